@@ -1,0 +1,117 @@
+#include <algorithm>
+
+#include "bindings/user_system.hpp"
+#include "core/ensemble.hpp"
+#include "core/grid.hpp"
+
+namespace fracdyn::bindings {
+namespace {
+
+// The inputs and results of a batch of members. Each array has one row a member.
+class Batch {
+public:
+    Batch(Settings settings, Array parameters, Array orders, Array initial)
+        : settings_(std::move(settings)),
+          parameters_(std::move(parameters)),
+          orders_(std::move(orders)),
+          initial_(std::move(initial)) {
+        const Index count = orders_.shape(0);
+        const Index states = orders_.shape(1);
+        if (count == 0 || parameters_.shape(0) != count || initial_.shape(0) != count ||
+            initial_.shape(2) != states) {
+            throw py::value_error("the arrays of a batch do not fit each other");
+        }
+        Index kept = std::ssize(settings_.times);
+        if (settings_.every_step && settings_.method != Method::radau) {
+            kept = Grid{settings_.t0, settings_.h}.end(settings_.t1).step + 1;
+        }
+        trajectory = Array({count, states, kept});
+        summary = blank({count, Index{summary_rows}, states});
+        extrema = blank({count, Index{2}, states, settings_.extrema});
+        members.resize(count);
+        for (Index m = 0; m < count; ++m) {
+            Member& member = members[m];
+            member.parameters = row(parameters_.data(), parameters_, m);
+            member.orders = row(orders_.data(), orders_, m);
+            member.initial = row(initial_.data(), initial_, m);
+            member.trajectory = row(trajectory.mutable_data(), trajectory, m);
+            member.summary = row(summary.mutable_data(), summary, m);
+            member.extrema = row(extrema.mutable_data(), extrema, m);
+        }
+    }
+
+    void run(const py::object& system, const std::string& instruction_set, bool side_by_side,
+             const py::object& poll) {
+        Monitor monitor([&poll](double done) {
+            const py::gil_scoped_acquire acquire;
+            if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+            if (!poll.is_none()) poll(done);
+        });
+        auto* user = py::isinstance<UserSystem>(system) ? system.cast<UserSystem*>() : nullptr;
+        const System view = user != nullptr ? user->view(monitor) : system.cast<System>();
+        if (view.states != orders_.shape(1)) throw py::value_error("the batch does not fit the system");
+        std::optional<py::gil_scoped_release> release;
+        if (user == nullptr || !user->needs_gil()) release.emplace();
+        run_members(kernels_named(instruction_set), view, settings_, members, side_by_side, monitor);
+    }
+
+    template <auto Field>
+    [[nodiscard]] py::array_t<Index> column() const {
+        py::array_t<Index> result(std::ssize(members));
+        std::ranges::transform(members, result.mutable_data(),
+                               [](const Member& member) { return static_cast<Index>(member.*Field); });
+        return result;
+    }
+
+    Array trajectory;
+    Array summary;
+    Array extrema;
+    std::vector<Member> members;
+
+private:
+    static Array blank(const std::vector<Index>& shape) {
+        Array array(shape);
+        std::fill_n(array.mutable_data(), array.size(), not_a_number);
+        return array;
+    }
+
+    template <class Item>
+    static std::span<Item> row(Item* data, const Array& array, Index index) {
+        const Index length = array.size() / array.shape(0);
+        return {data + index * length, data + (index + 1) * length};
+    }
+
+    Settings settings_;
+    Array parameters_;
+    Array orders_;
+    Array initial_;
+};
+
+Array to_array(const std::vector<double>& values) { return Array(std::ssize(values), values.data()); }
+
+}  // namespace
+
+void bind_run(py::module_& module) {
+    py::class_<Member>(module, "Member")
+        .def_property_readonly("status", [](const Member& m) { return static_cast<int>(m.status); })
+        .def_readonly("time_reached", &Member::time_reached)
+        .def_readonly("kept", &Member::kept)
+        .def_readonly("steps", &Member::steps)
+        .def_readonly("evaluations", &Member::evaluations)
+        .def_readonly("jacobians", &Member::jacobians)
+        .def_readonly("rejected", &Member::rejected)
+        .def_readonly("unconverged", &Member::unconverged)
+        .def_property_readonly("mesh", [](const Member& m) { return to_array(m.mesh); })
+        .def_property_readonly("nodes", [](const Member& m) { return to_array(m.nodes); });
+    py::class_<Batch>(module, "Batch")
+        .def(py::init<Settings, Array, Array, Array>())
+        .def("run", &Batch::run)
+        .def_readonly("trajectory", &Batch::trajectory)
+        .def_readonly("summary", &Batch::summary)
+        .def_readonly("extrema", &Batch::extrema)
+        .def_property_readonly("status", &Batch::column<&Member::status>)
+        .def_property_readonly("kept", &Batch::column<&Member::kept>)
+        .def_property_readonly("first", [](const Batch& batch) -> const Member& { return batch.members[0]; });
+}
+
+}  // namespace fracdyn::bindings

@@ -1,0 +1,52 @@
+#include "bindings/bindings.hpp"
+#include "core/grid.hpp"
+#include "core/weights/weights.hpp"
+
+namespace fracdyn::bindings {
+
+void bind_settings(py::module_& module) {
+    py::enum_<Method>(module, "Method")
+        .value("pece", Method::pece)
+        .value("euler", Method::euler)
+        .value("backward_euler", Method::backward_euler)
+        .value("trapezoid", Method::trapezoid)
+        .value("bdf2", Method::bdf2)
+        .value("radau", Method::radau);
+    py::enum_<HistoryKind>(module, "History")
+        .value("direct", HistoryKind::direct)
+        .value("fft", HistoryKind::fft)
+        .value("exponential", HistoryKind::exponential)
+        .value("short", HistoryKind::short_memory);
+    py::enum_<Rule>(module, "Rule")
+        .value("left_rectangle", Rule::left_rectangle)
+        .value("right_rectangle", Rule::right_rectangle)
+        .value("trapezoid", Rule::trapezoid)
+        .value("trapezoid_start", Rule::trapezoid_start)
+        .value("bdf2", Rule::bdf2);
+
+    py::class_<Settings>(module, "Settings")
+        .def(py::init<>())
+        .def_readwrite("method", &Settings::method)
+        .def_readwrite("t0", &Settings::t0)
+        .def_readwrite("t1", &Settings::t1)
+        .def_readwrite("h", &Settings::h)
+        .def_readwrite("history", &Settings::history)
+        .def_readwrite("window", &Settings::window)
+        .def_readwrite("correctors", &Settings::correctors)
+        .def_readwrite("corrector_tolerance", &Settings::corrector_tolerance)
+        .def_readwrite("rtol", &Settings::rtol)
+        .def_readwrite("atol", &Settings::atol)
+        .def_readwrite("max_step", &Settings::max_step)
+        .def_readwrite("max_steps", &Settings::max_steps)
+        .def_readwrite("every_step", &Settings::every_step)
+        .def_readwrite("transient", &Settings::transient)
+        .def_readwrite("extrema", &Settings::extrema)
+        .def("keep_times", [](Settings& settings, const Array& times) {
+            settings.times.assign(times.data(), times.data() + times.size());
+        });
+
+    module.def("count_steps", [](double t0, double t1, double h) { return Grid{t0, h}.end(t1).step; });
+    module.def("weight", [](Rule rule, double order, Index lag) { return Weights(rule, order, 1).at(lag); });
+}
+
+}  // namespace fracdyn::bindings

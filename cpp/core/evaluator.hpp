@@ -1,0 +1,90 @@
+// f and its Jacobian for the implicit methods, with the calls counted.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "core/monitor.hpp"
+
+namespace fracdyn {
+
+inline bool all_finite(std::span<const double> values) {
+    return std::ranges::all_of(values, [](double value) { return std::isfinite(value); });
+}
+
+class Evaluator {
+public:
+    Evaluator(const System& system, Member& member, Monitor& monitor)
+        : system_(system),
+          member_(member),
+          monitor_(monitor),
+          constants_(constants_of(system, member.parameters)),
+          data_(system.foreign != nullptr ? system.foreign : constants_.data()),
+          peaks_(system.states),
+          scratch_(3 * system.states) {
+        note(member.initial.data());
+    }
+    Evaluator(const Evaluator&) = delete;
+    Evaluator& operator=(const Evaluator&) = delete;
+
+    [[nodiscard]] Index states() const { return system_.states; }
+    [[nodiscard]] Monitor& monitor() const { return monitor_; }
+
+    // The largest magnitude that a state has had: its natural scale.
+    [[nodiscard]] double peak(Index state) const { return peaks_[state]; }
+
+    void note(const double* y) {
+        for (Index i = 0; i < states(); ++i) peaks_[i] = std::max(peaks_[i], std::abs(y[i]));
+    }
+
+    void rhs(double t, const double* y, double* f) {
+        ++member_.evaluations;
+        system_.rhs(t, y, f, data_);
+        monitor_.spend(states() * (states() + 20));  // with the linear solve that follows
+    }
+
+    void jacobian(double t, const double* y, std::span<double> matrix) {
+        ++member_.jacobians;
+        if (system_.jacobian != nullptr) {
+            system_.jacobian(t, y, matrix.data(), data_);
+            // An infinite slope, as of sqrt at zero, still has a useful difference.
+            if (all_finite(matrix)) return;
+        }
+        differences(t, y, matrix);
+    }
+
+private:
+    void differences(double t, const double* y, std::span<double> matrix) {
+        const Index n = states();
+        double* point = scratch_.data();
+        double* centre = point + n;
+        double* moved = centre + n;
+        std::copy_n(y, n, point);
+        rhs(t, y, centre);
+        for (Index j = 0; j < n; ++j) {
+            const double size = std::max(std::abs(y[j]), 1e-5 * peaks_[j]);
+            double step = std::sqrt(epsilon) * (size > 1e-290 ? size : 1e-3);
+            // Backwards if the step leaves the domain of f.
+            for (int attempt = 0; attempt < 2; ++attempt, step = -step) {
+                point[j] = y[j] + step;
+                rhs(t, point, moved);
+                if (all_finite({moved, moved + n})) break;
+            }
+            for (Index i = 0; i < n; ++i) {
+                matrix[i * n + j] = (moved[i] - centre[i]) / (point[j] - y[j]);
+            }
+            point[j] = y[j];
+        }
+    }
+
+    const System& system_;
+    Member& member_;
+    Monitor& monitor_;
+    std::vector<double> constants_;
+    const void* data_;
+    std::vector<double> peaks_;
+    std::vector<double> scratch_;
+};
+
+}  // namespace fracdyn

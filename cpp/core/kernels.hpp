@@ -1,0 +1,26 @@
+// The entry points that are compiled once for each instruction set.
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "core/monitor.hpp"
+
+namespace fracdyn {
+
+struct Kernels {
+    const char* name;
+    Index width;
+    System (*builtin)(int index);
+    void (*run_one)(const System&, const Settings&, Member&, Monitor&);
+    // Up to `width` members side by side: explicit methods with the exponential history.
+    void (*run_pack)(const System&, const Settings&, std::span<Member>, Monitor&);
+};
+
+// Those that this processor can run, slowest first.
+std::vector<const Kernels*> available_kernels();
+
+// Throws std::invalid_argument if this processor lacks them.
+const Kernels& kernels_named(std::string_view name);
+
+}  // namespace fracdyn

@@ -1,0 +1,139 @@
+// A pack of doubles as wide as the instruction set that this file is being compiled for.
+//
+// Everything in namespace FRACDYN_ISA is compiled once for each instruction set.
+#pragma once
+
+#include <cstdlib>
+#include <cstring>
+#include <memory>
+#include <new>
+#include <type_traits>
+#include <utility>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+#include "core/problem.hpp"
+
+#define FRACDYN_INLINE [[gnu::always_inline]] inline
+#define FRACDYN_UNROLL _Pragma("GCC unroll 16")
+
+namespace fracdyn::FRACDYN_ISA {
+
+#ifdef __AVX512F__
+inline constexpr Index width = 8;
+#elif defined(__AVX2__)
+inline constexpr Index width = 4;
+#else
+inline constexpr Index width = 2;
+#endif
+
+using Pack = double __attribute__((vector_size(width * sizeof(double))));
+
+template <class Value>
+inline constexpr Index lanes_in = std::is_same_v<Value, double> ? 1 : width;
+
+FRACDYN_INLINE Pack load(const double* source) {
+    Pack pack;
+    std::memcpy(&pack, source, sizeof pack);
+    return pack;
+}
+
+FRACDYN_INLINE void store(double* target, Pack pack) { std::memcpy(target, &pack, sizeof pack); }
+
+// Both compilers let a vector alias its elements. `values` must be aligned.
+template <class Value>
+FRACDYN_INLINE Pack* as_packs(Value* values) {
+    return reinterpret_cast<Pack*>(values);
+}
+
+FRACDYN_INLINE double lane(double value, Index /*index*/) { return value; }
+FRACDYN_INLINE double lane(const Pack& value, Index index) { return value[index]; }
+FRACDYN_INLINE void set_lane(double& target, Index /*index*/, double value) { target = value; }
+FRACDYN_INLINE void set_lane(Pack& target, Index index, double value) { target[index] = value; }
+
+// The value whose lane l holds `source(l)`.
+template <class Value, class Source>
+FRACDYN_INLINE Value gather(Source source) {
+    Value value{};
+    for (Index l = 0; l < lanes_in<Value>; ++l) set_lane(value, l, source(l));
+    return value;
+}
+
+FRACDYN_INLINE double sum_of_lanes(Pack pack) {
+    double sum = 0;
+    for (Index l = 0; l < width; ++l) sum += pack[l];
+    return sum;
+}
+
+// Lanes a[first], b[first], a[first + 1], b[first + 1], and so on.
+template <Index First, std::size_t... Lane>
+FRACDYN_INLINE Pack interleave(Pack a, Pack b, std::index_sequence<Lane...> /*lanes*/) {
+#ifdef __clang__
+    return __builtin_shufflevector(a, b, (First + Lane / 2 + Lane % 2 * width)...);
+#else
+    return __builtin_shuffle(a, b, decltype(a < b){(First + Lane / 2 + Lane % 2 * width)...});
+#endif
+}
+
+FRACDYN_INLINE void transpose(Pack (&square)[width]) {
+    constexpr auto lanes = std::make_index_sequence<width>{};
+    FRACDYN_UNROLL for (Index done = 1; done < width; done *= 2) {
+        Pack mixed[width];
+        FRACDYN_UNROLL for (Index r = 0; r < width / 2; ++r) {
+            mixed[2 * r] = interleave<0>(square[r], square[r + width / 2], lanes);
+            mixed[2 * r + 1] = interleave<width / 2>(square[r], square[r + width / 2], lanes);
+        }
+        FRACDYN_UNROLL for (Index r = 0; r < width; ++r) square[r] = mixed[r];
+    }
+}
+
+template <class Value>
+FRACDYN_INLINE Value smaller(Value a, Value b) {
+    return a < b ? a : b;
+}
+
+template <class Value>
+FRACDYN_INLINE Value larger(Value a, Value b) {
+    return a > b ? a : b;
+}
+
+constexpr Index divide_up(Index count, Index unit) { return (count + unit - 1) / unit; }
+constexpr Index round_up(Index count, Index unit) { return divide_up(count, unit) * unit; }
+
+// A zeroed array that starts on a cache line.
+template <class Item>
+class Buffer {
+public:
+    Buffer() = default;
+
+    // calloc gets large arrays as untouched pages, so even a huge one is ready at once.
+    explicit Buffer(Index count) : memory_(std::calloc(count * sizeof(Item) + cache_line, 1)) {
+        if (!memory_) throw std::bad_alloc();
+        std::size_t space = count * sizeof(Item) + cache_line;
+        void* start = memory_.get();
+        items_ = static_cast<Item*>(std::align(cache_line, count * sizeof(Item), start, space));
+#ifdef MADV_HUGEPAGE
+        // Faults on small pages would cost more than the transforms that fill them.
+        constexpr std::size_t huge_page = std::size_t{1} << 21;
+        if (space >= 2 * huge_page && std::align(huge_page, huge_page, start, space) != nullptr) {
+            madvise(start, space / huge_page * huge_page, MADV_HUGEPAGE);
+        }
+#endif
+    }
+
+    [[nodiscard]] Item* data() const { return items_; }
+    Item& operator[](Index index) const { return items_[index]; }
+
+private:
+    static constexpr std::size_t cache_line = 64;
+    struct Free {
+        void operator()(void* memory) const { std::free(memory); }
+    };
+
+    std::unique_ptr<void, Free> memory_;
+    Item* items_ = nullptr;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

@@ -1,0 +1,56 @@
+// Lets a long run report its progress and be stopped.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <utility>
+
+#include "core/float_mode.hpp"
+#include "core/problem.hpp"
+
+namespace fracdyn {
+
+class Monitor {
+public:
+    // Receives the number of members done, with a fraction. It stops the run by throwing.
+    using Poll = std::function<void(double)>;
+
+    explicit Monitor(Poll poll = {}) : poll_(std::move(poll)) {}
+
+    // Counting work, in rough nanoseconds, is much cheaper than reading the clock.
+    void spend(Index work) {
+        budget_ -= work;
+        if (budget_ < 0) check();
+    }
+
+    void begin_members(Index count) {
+        done_ += running_;
+        running_ = count;
+        fraction_ = 0;
+    }
+
+    void reach(double fraction) { fraction_ = fraction; }
+
+private:
+    using Clock = std::chrono::steady_clock;
+    static constexpr Index work_between_checks = 100'000;
+    static constexpr std::chrono::milliseconds time_between_polls{25};
+
+    [[gnu::noinline]] void check() {
+        budget_ = work_between_checks;
+        if (!poll_ || Clock::now() - last_poll_ < time_between_polls) return;
+        const FloatMode restore(callers_mode_);
+        poll_(static_cast<double>(done_) + fraction_ * static_cast<double>(running_));
+        last_poll_ = Clock::now();
+    }
+
+    Poll poll_;
+    Index budget_ = work_between_checks;
+    Index done_ = 0;
+    Index running_ = 0;
+    double fraction_ = 0;
+    Clock::time_point last_poll_ = Clock::now();
+    std::uint64_t callers_mode_ = FloatMode::current();
+};
+
+}  // namespace fracdyn

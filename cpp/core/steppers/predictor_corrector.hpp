@@ -1,0 +1,141 @@
+// The predictor-corrector of Diethelm, Ford and Freed (Nonlinear Dynamics 29, 2002). With a
+// history of one set of weights it is the predictor alone: Euler's method.
+#pragma once
+
+#include "core/steppers/offsets.hpp"
+#include "core/steppers/right_hand_side.hpp"
+#include "core/steppers/stepper.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+template <class Value, class Rhs, class History>
+class PredictorCorrector final : public Stepper<Value> {
+public:
+    explicit PredictorCorrector(const Run& run)
+        : run_(run),
+          constants_(constants_in_lanes<Value>(run)),
+          history_(run, rules()),
+          offsets_(run),
+          polynomial_(run),
+          state_(run.states) ,
+          vectors_(3 * run.states) {
+        Value* f = vectors_.data();
+        Rhs(run.system, constants_.data())(run.grid.t0, offsets_.initial(), f);
+        run.members[0].evaluations = 1;
+        if constexpr (corrects) offsets_.add_trapezoid_start(f);
+        const auto predictor = run.weights_at<Value>(Rule::left_rectangle, 1);
+        const auto corrector = run.weights_at<Value>(Rule::trapezoid, 1);
+        const auto implicit = run.weights_at<Value>(Rule::trapezoid, 0);
+        for (Index i = 0; i < run.states; ++i) state_[i] = State{predictor[i], corrector[i], implicit[i], Value{}};
+    }
+
+    Index advance(Index first, Index count, const Rows<Value>& rows) override {
+        if constexpr (corrects) offsets_.write(first, count, rows);
+        if (offsets_.moves()) offsets_.write_polynomial(first, count, polynomial_);
+        if constexpr (Rhs::states > 0) {
+            // Local copies can live in registers.
+            Value f[Rhs::states];
+            Value y[Rhs::states];
+            Value guess_f[Rhs::states];
+            State state[Rhs::states];
+            FRACDYN_UNROLL for (Index i = 0; i < Rhs::states; ++i) {
+                f[i] = vectors_[i];
+                state[i] = state_[i];
+            }
+            take_steps(first, count, rows, state, f, y, guess_f);
+            FRACDYN_UNROLL for (Index i = 0; i < Rhs::states; ++i) vectors_[i] = f[i];
+        } else {
+            take_steps(first, count, rows, state_.data(), vectors_.data(), &vectors_[run_.states],
+                       &vectors_[2 * run_.states]);
+        }
+        run_.members[0].evaluations += count * History::sets;
+        return count;
+    }
+
+private:
+    static constexpr bool corrects = History::sets == 2;
+
+    struct State {
+        Value predictor_weight;  // of the previous f
+        Value corrector_weight;
+        Value new_weight;  // of f at the new step
+        Value known;       // the corrector, but for that last term
+    };
+
+    static constexpr std::array<Rule, History::sets> rules() {
+        if constexpr (corrects) {
+            return {Rule::left_rectangle, Rule::trapezoid};
+        } else {
+            return {Rule::left_rectangle};
+        }
+    }
+
+    FRACDYN_INLINE void take_steps(Index first, Index count, const Rows<Value>& rows, State* state,
+                                   Value* f, Value* y, Value* guess_f) {
+        const Index states = Rhs::states > 0 ? Rhs::states : run_.states;
+        const Rhs rhs(run_.system, constants_.data());
+        const Grid grid = run_.grid;
+        Value* const out = rows[0];
+        const Index stride = rows.stride();
+        // Only the general loop serves orders above 1 and repeated correctors.
+        const bool moves = Rhs::states == 0 && offsets_.moves();
+        const bool repeats = Rhs::states == 0 && run_.settings.correctors > 1;
+        const Value* const initial = offsets_.initial();
+
+        for (Index n = 0; n < count; ++n) {
+            const double t = grid.time(first + n);
+            for (Index i = 0; i < states; ++i) {
+                const Value start = moves ? polynomial_[i][n] : initial[i];
+                y[i] = (start + history_.sum(0, i)) + state[i].predictor_weight * f[i];
+                if constexpr (corrects) {
+                    state[i].known = (out[i * stride + n] + history_.sum(1, i)) +
+                                     state[i].corrector_weight * f[i];
+                }
+            }
+            if constexpr (corrects) {
+                rhs(t, y, guess_f);
+                history_.push(f);
+                if constexpr (Rhs::states == 0) {
+                    if (repeats) repeat_corrector(rhs, t, y, guess_f);
+                }
+                for (Index i = 0; i < states; ++i) {
+                    y[i] = state[i].known + state[i].new_weight * guess_f[i];
+                }
+            } else {
+                history_.push(f);
+            }
+            for (Index i = 0; i < states; ++i) out[i * stride + n] = y[i];
+            rhs(t, y, f);
+            history_.settle();
+        }
+    }
+
+    // Makes every pass but the last, which is left to the caller.
+    [[gnu::noinline]] void repeat_corrector(const Rhs& rhs, double t, Value* y, Value* f) {
+        const Settings& settings = run_.settings;
+        for (Index pass = 1;; ++pass) {
+            bool converged = settings.corrector_tolerance > 0;
+            for (Index i = 0; i < run_.states; ++i) {
+                const Value next = state_[i].known + state_[i].new_weight * f[i];
+                converged &= std::abs(lane(next - y[i], 0)) < settings.corrector_tolerance;
+                y[i] = next;
+            }
+            if (converged) return;
+            if (pass == settings.correctors) break;
+            rhs(t, y, f);
+            ++run_.members[0].evaluations;
+            run_.monitor.spend(50 * run_.states);
+        }
+        if (settings.corrector_tolerance > 0) ++run_.members[0].unconverged;
+    }
+
+    const Run& run_;
+    Buffer<Value> constants_;
+    History history_;
+    Offsets<Value> offsets_;
+    Rows<Value> polynomial_;
+    Buffer<State> state_;
+    Buffer<Value> vectors_;  // f at the last step, then room for y and for f at the guess
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

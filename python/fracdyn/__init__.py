@@ -1,0 +1,69 @@
+"""Simulation and analysis of Caputo equations, `D^order y = f(t, y)`.
+
+The names in `__all__` are the public interface. Each is imported on first use.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+__version__ = "0.1.0"
+
+if _typing.TYPE_CHECKING:
+    from fracdyn import models as models
+    from fracdyn import plot as plot
+    from fracdyn.analysis.bounds import ultimate_bound as ultimate_bound
+    from fracdyn.analysis.continuation import continuation as continuation
+    from fracdyn.analysis.equilibria import equilibria as equilibria
+    from fracdyn.analysis.matignon import matignon as matignon
+    from fracdyn.analysis.routh_hurwitz import routh_hurwitz as routh_hurwitz
+    from fracdyn.analysis.stability_map import stability_map as stability_map
+    from fracdyn.common.errors import AccuracyWarning as AccuracyWarning
+    from fracdyn.common.errors import SolverError as SolverError
+    from fracdyn.ensemble.basins import basins as basins
+    from fracdyn.ensemble.global_stability import global_stability as global_stability
+    from fracdyn.ensemble.orbit_diagram import orbit_diagram as orbit_diagram
+    from fracdyn.ensemble.sweep import sweep as sweep
+    from fracdyn.integrate.compare import compare as compare
+    from fracdyn.integrate.fde12 import fde12 as fde12
+    from fracdyn.integrate.model_file import load as load
+    from fracdyn.integrate.solution import Solution as Solution
+    from fracdyn.integrate.solve import solve as solve
+    from fracdyn.modeling.model import Model as Model
+
+_HOMES = {
+    "AccuracyWarning": "common.errors",
+    "Model": "modeling.model",
+    "Solution": "integrate.solution",
+    "SolverError": "common.errors",
+    "basins": "ensemble.basins",
+    "compare": "integrate.compare",
+    "continuation": "analysis.continuation",
+    "equilibria": "analysis.equilibria",
+    "fde12": "integrate.fde12",
+    "global_stability": "ensemble.global_stability",
+    "load": "integrate.model_file",
+    "matignon": "analysis.matignon",
+    "models": "models",
+    "orbit_diagram": "ensemble.orbit_diagram",
+    "plot": "plot",
+    "routh_hurwitz": "analysis.routh_hurwitz",
+    "solve": "integrate.solve",
+    "stability_map": "analysis.stability_map",
+    "sweep": "ensemble.sweep",
+    "ultimate_bound": "analysis.bounds",
+}
+__all__ = list(_HOMES)
+
+# Hidden from type checkers, so that they still report a misspelt name.
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'fracdyn' has no attribute {name!r}")
+        module = _importlib.import_module(f"fracdyn.{_HOMES[name]}")
+        globals()[name] = module if name == _HOMES[name] else getattr(module, name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, "__version__"]

@@ -1,0 +1,99 @@
+from collections.abc import Callable, Sequence
+from typing import ClassVar, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array = NDArray[np.float64]
+
+class Method:
+    __members__: ClassVar[dict[str, Method]]
+
+class History:
+    __members__: ClassVar[dict[str, History]]
+
+class Rule:
+    __members__: ClassVar[dict[str, Rule]]
+
+class Settings:
+    method: Method
+    t0: float
+    t1: float
+    h: float
+    history: History
+    window: int
+    correctors: int
+    corrector_tolerance: float
+    rtol: float
+    atol: Sequence[float]
+    max_step: float
+    max_steps: int
+    every_step: bool
+    transient: float
+    extrema: int
+    def keep_times(self, times: _Array, /) -> None: ...
+
+class System:
+    @staticmethod
+    def builtin(index: int, instruction_set: str, /) -> System: ...
+    @staticmethod
+    def compiled(
+        states: int, constants: int, prepare: int, rhs: int, jacobian: int, lane_rhs: int, /
+    ) -> System: ...
+    def evaluate(
+        self, jacobian: bool, t: float, points: _Array, parameters: _Array, /
+    ) -> _Array: ...
+
+class UserFunction:
+    @overload
+    def __init__(
+        self,
+        function: Callable[..., object],
+        arguments: tuple[object, ...],
+        convert: Callable[[object], _Array],
+        size: int,
+        /,
+    ) -> None: ...
+    @overload
+    def __init__(self, address: int, parameters: Sequence[float], size: int, /) -> None: ...
+
+class UserSystem:
+    def __init__(
+        self, states: int, rhs: UserFunction, jacobian: UserFunction | None, /
+    ) -> None: ...
+
+class Member:
+    status: int
+    time_reached: float
+    kept: int
+    steps: int
+    evaluations: int
+    jacobians: int
+    rejected: int
+    unconverged: int
+    mesh: _Array
+    nodes: _Array
+
+class Batch:
+    trajectory: _Array
+    summary: _Array
+    extrema: _Array
+    status: NDArray[np.int64]
+    kept: NDArray[np.int64]
+    first: Member
+    def __init__(
+        self, settings: Settings, parameters: _Array, orders: _Array, initial: _Array, /
+    ) -> None: ...
+    def run(
+        self,
+        system: System | UserSystem,
+        instruction_set: str,
+        side_by_side: bool,
+        poll: Callable[[float], None] | None,
+        /,
+    ) -> None: ...
+
+def count_steps(t0: float, t1: float, h: float, /) -> int: ...
+def weight(rule: Rule, order: float, lag: int, /) -> float: ...
+def describe_models() -> list[tuple[str, list[str], list[str], list[str]]]: ...
+def instruction_sets() -> dict[str, int]: ...

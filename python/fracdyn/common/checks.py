@@ -1,0 +1,127 @@
+"""Checks of arguments. Each error names the argument, its value and the remedy."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 60
+
+
+def show(value: object) -> str:
+    """A value as it appears in a message: short, and on one line."""
+    if isinstance(value, np.ndarray) and value.size > 12:
+        return f"an array of shape {value.shape}"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, int) and value.bit_length() > 1024:
+        return "a huge integer"
+    return " ".join(_brief.repr(value).split("\n"))
+
+
+def real_array(name: str, value: Any, *, finite: bool = True) -> Array:
+    """A private float64 copy of any array of real numbers."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat):
+            array = array.astype(np.float64)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float: got {show(value)}.") from None
+    except (ValueError, TypeError):
+        array = np.asarray(None)
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} must be real, but got the complex {show(value)}. "
+            "Treat real and imaginary parts as separate states."
+        )
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must be a number or an array of numbers, but got {show(value)}.")
+    if hasattr(value, "mask") and isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries. Fill or remove them.")
+    result: Array = array.astype(np.float64, order="C")
+    if finite and not np.isfinite(result).all():
+        raise ValueError(
+            f"{name} must be finite, but got {show(value)}. Replace each NaN or infinity."
+        )
+    return result
+
+
+def real_vector(name: str, value: Any) -> Array:
+    """A number, a sequence, or a single row or column, as a vector with at least one entry."""
+    array = real_array(name, value)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    if array.ndim > 1 and max(array.shape) != array.size:
+        raise ValueError(f"{name} has shape {array.shape}. Give a single row or column.")
+    return array.reshape(-1)
+
+
+def real_number(name: str, value: Any) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
+    array = real_array(name, value)
+    if array.size != 1:
+        raise TypeError(f"{name} must be one number, but got {show(value)}.")
+    return float(array.item())
+
+
+def positive_number(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, but got {show(value)}.")
+    return number
+
+
+def whole_number(name: str, value: Any, lowest: int = 1, highest: float = 1e15) -> int:
+    number = real_number(name, value)
+    if not (number.is_integer() and lowest <= number <= highest):
+        raise ValueError(
+            f"{name} must be a whole number from {lowest} to {highest:g}, but got {show(value)}."
+        )
+    return int(number)
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    ends = real_vector(name, value)
+    if ends.size != 2:
+        raise ValueError(f"{name} must be a pair (start, end), but got {show(value)}.")
+    start, end = ends.tolist()
+    if not 0 < end - start < math.inf:
+        raise ValueError(
+            f"{name} must run forwards over a finite length, but got {show(value)}. "
+            "Give (start, end) with start < end."
+        )
+    return start, end
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but got {show(value)}.")
+    return bool(value)
+
+
+def suggest(word: object, known: Collection[str]) -> str:
+    """A sentence or two that point from a wrong name to the right ones."""
+    import difflib
+
+    if not known:
+        return "There are none."
+    text = str(word)[:80]
+    near = [name for name in known if name.lower() == text.lower()]
+    near = near or difflib.get_close_matches(text, known, n=1, cutoff=0.5)
+    listing = ", ".join(list(known)[:30]) + (", ..." if len(known) > 30 else "")
+    return (f"Did you mean {near[0]!r}? " if near else "") + f"Choose from: {listing}."
+
+
+def choice(name: str, value: object, known: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"Unknown {name} {show(value)}. {suggest(value, known)}")
+    return value

@@ -1,0 +1,1 @@
+"""One run: checking its arguments, solving it and holding its result. Private."""

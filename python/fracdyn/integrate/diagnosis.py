@@ -1,0 +1,80 @@
+"""Says what went wrong in a run, or is likely to have."""
+
+from __future__ import annotations
+
+import enum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracdyn.common.checks import Array
+from fracdyn.common.errors import warn_of_accuracy
+from fracdyn.integrate.options import Options
+
+# The rows of the core's summary.
+FINAL, MINIMUM, MAXIMUM, AVERAGE, LOWEST, HIGHEST = range(6)
+
+
+class Status(enum.IntEnum):
+    """The core's codes, which a sweep's `status` shows."""
+
+    finished = 0
+    not_finite = 1
+    no_convergence = 2
+    step_underflow = 3
+    too_many_steps = 4
+
+
+def smaller_step_advice(options: Options) -> str:
+    if options.method == "radau":
+        return "Check the equations, or lower rtol and atol."
+    advice = f"Try a step below h={options.h:g}"
+    if options.method in ("pece", "euler"):
+        advice += ", the implicit method='trapezoid'"
+    return advice + ", or leave out h to have the steps follow a tolerance."
+
+
+def describe_failure(status: int, time: float, steps: int, options: Options) -> str:
+    where = f"after t = {time:.10g} (step {steps:,})"
+    if status == Status.too_many_steps:
+        return (
+            f"The run stopped {where}, at its limit of steps. "
+            "Raise max_steps or the tolerances, or give a fixed step h."
+        )
+    if status == Status.step_underflow:
+        return (
+            f"The step became too small to go on {where}. The solution probably blows up there, "
+            "or f switches back and forth. Check the equations, or end the span earlier."
+        )
+    if status == Status.no_convergence:
+        return (
+            f"Newton's method found no solution {where}. Either the solution blows up there, or "
+            f"the step is too long. {smaller_step_advice(options)}"
+        )
+    if steps == 0 or options.method == "radau":
+        return (
+            f"The system gave NaN or infinity {where}. Look for a division by zero, "
+            "a root or logarithm of a negative number, or a solution that blows up."
+        )
+    return (
+        f"The solution blew up to NaN or infinity {where}. Most likely the step is too long for "
+        "this system; otherwise the true solution blows up, or leaves the domain of f. "
+        + smaller_step_advice(options)
+    )
+
+
+def clearly_negative(summary: Array, options: Options) -> NDArray[np.bool_]:
+    """For each member and state: did it fall below zero by more than noise?"""
+    peaks = summary[:, HIGHEST]
+    noise = 1e-6 * peaks + 1e-12 * peaks.max(axis=1, keepdims=True)
+    if options.method == "radau":
+        noise += 10 * np.array(options.atol)
+    return np.asarray(summary[:, LOWEST] < -np.abs(noise))
+
+
+def warn_of_short_memory(options: Options, highest_order: float) -> None:
+    if options.history == "short" and options.window < options.steps and highest_order > 1:
+        warn_of_accuracy(
+            f"At order {highest_order:g} old values count more than new ones, so short memory "
+            "drops the largest part of the history. Use history='auto'."
+        )

@@ -1,0 +1,57 @@
+"""The calling convention of MATLAB's fde12, on top of `solve`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fracdyn.common import checks
+from fracdyn.common.checks import Array
+from fracdyn.integrate.options import read_options
+from fracdyn.integrate.solve import run
+from fracdyn.integrate.start import initial_values, order_vector, states_of
+
+_MOST_PASSES = 100
+
+
+def fde12(
+    alpha: ArrayLike,
+    fdefun: Callable[..., Any],
+    t0: float,
+    tfinal: float,
+    y0: ArrayLike,
+    h: float,
+    param: Any = None,
+    mu: float = 1,
+    mu_tol: float = 1e-6,
+) -> tuple[Array, Array]:
+    """Solves `D^alpha y = fdefun(t, y)` by the predictor-corrector, and returns `t, y`.
+
+    `y` is states by times. Column k of a two-dimensional `y0` is the k-th derivative. `param`, if
+    given, is passed to `fdefun` as a third argument. `mu` is the number of corrector passes: 0 for
+    the predictor alone, or infinity to repeat until the change is below `mu_tol`.
+    """
+    columns = checks.real_array("y0", y0)
+    needed = math.ceil(checks.real_vector("alpha", alpha).max())
+    if columns.ndim < 2:
+        columns = columns.reshape(-1, 1)
+    if columns.ndim > 2 or columns.shape[1] < needed:
+        raise ValueError(
+            f"y0 has shape {columns.shape}, but alpha={checks.show(alpha)} needs one row a state "
+            f"and {needed} column(s): the values, then each derivative (zero means at rest)."
+        )
+    states = states_of(fdefun, columns[:, 0])
+    orders = order_vector(alpha, states)
+    initial = initial_values(columns[:, 0], columns[:, 1:].T, orders, states)
+
+    iterates = isinstance(mu, float) and mu == math.inf
+    passes = _MOST_PASSES if iterates else checks.whole_number("mu", mu, lowest=0)
+    tolerance = checks.positive_number("mu_tol", mu_tol)
+    method = "pece" if passes else "euler"
+    options = read_options((t0, tfinal), states, h=h, method=method, correctors=passes or None)
+    options.corrector_tolerance = tolerance if iterates else 0.0
+    solution = run(fdefun, states, options, orders, initial, args=None if param is None else [param])
+    return solution.t, solution.y

@@ -1,0 +1,243 @@
+"""The options that `solve` and `sweep` share, checked and turned into the core's settings."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracdyn import _core
+from fracdyn.common import checks
+from fracdyn.common.checks import Array, show
+from fracdyn.modeling.model import state_vector
+
+METHODS = _core.Method.__members__
+HISTORIES = _core.History.__members__
+_HISTORY_CHOICES = ("auto", *HISTORIES)
+
+MOST_STEPS = 1e12
+SMALLEST_RTOL = 1e-13
+RADAU_ORDERS = (0.1, 2.0)
+_EPSILON = sys.float_info.epsilon
+# Up to these lengths, direct sums cost less than setting up the other history.
+_DIRECT_BEATS_EXPONENTIAL = 128
+_DIRECT_BEATS_FFT = 400
+
+
+@dataclass(slots=True)
+class Options:
+    t0: float
+    t1: float
+    method: str
+    t_eval: Array | None
+    h: float = 0.0
+    steps: int = 0
+    history: str = "auto"
+    window: int = 0
+    correctors: int = 1
+    corrector_tolerance: float = 0.0
+    rtol: float = 0.0
+    atol: tuple[float, ...] = ()
+    max_step: float = math.inf
+    max_steps: int = 0
+
+    def history_for(self, highest_order: float) -> str:
+        """The history that serves these orders."""
+        if self.method == "radau":
+            return "exponential"
+        if self.history != "auto":
+            return self.history
+        if highest_order <= 1 and self.method != "bdf2":
+            return "direct" if self.steps <= _DIRECT_BEATS_EXPONENTIAL else "exponential"
+        return "direct" if self.steps <= _DIRECT_BEATS_FFT else "fft"
+
+    def check_orders(self, orders: Array) -> None:
+        lowest, highest = RADAU_ORDERS
+        if self.method == "radau" and not lowest <= orders.min() <= orders.max() <= highest:
+            raise ValueError(
+                f"method='radau' takes orders from {lowest:g} to {highest:g}, but got "
+                f"{show(orders)}. Give a step h, for a fixed-step method."
+            )
+        if self.history == "exponential" and self.method != "radau" and orders.max() > 1:
+            raise ValueError(
+                f"history='exponential' serves orders up to 1, but got {orders.max():g}. "
+                "Use history='auto' or 'fft'."
+            )
+
+    def settings(self, history: str) -> _core.Settings:
+        settings = _core.Settings()
+        settings.method, settings.history = METHODS[self.method], HISTORIES[history]
+        settings.t0, settings.t1, settings.transient = self.t0, self.t1, self.t0
+        if self.method == "radau":
+            settings.rtol, settings.atol = self.rtol, self.atol
+            settings.max_step, settings.max_steps = self.max_step, self.max_steps
+        else:
+            settings.h, settings.window, settings.correctors = self.h, self.window, self.correctors
+            settings.corrector_tolerance = self.corrector_tolerance
+        if self.t_eval is not None:
+            settings.keep_times(self.t_eval.clip(self.t0, self.t1))
+        return settings
+
+    def working_memory(self, history: str, states: int, distinct_orders: int) -> float:
+        """Roughly the bytes that one run needs beside its result."""
+        rows = states + distinct_orders * (2 if self.method == "pece" else 1)
+        remembered = min(self.window, self.steps) if history == "short" else self.steps
+        bytes_a_step = {"exponential": 0, "direct": 8 * rows}.get(history, 24 * rows + 32)
+        matrices = {"pece": 0, "euler": 0, "bdf2": 38, "radau": 4}.get(self.method, 2)
+        return bytes_a_step * remembered + 8 * matrices * states**2 + 4e3 * states + 3e4 * rows
+
+
+def time_span(t_span: Any) -> tuple[float, float]:
+    if np.isscalar(t_span) or getattr(t_span, "size", 2) == 1:
+        return 0.0, checks.positive_number("t_span", t_span)
+    return checks.interval("t_span", t_span)
+
+
+def check_within(name: str, times: Array, t0: float, t1: float) -> None:
+    # np.arange may pass the end by rounding.
+    slack = 8 * _EPSILON * max(abs(t0), abs(t1))
+    for extreme in (times.min(initial=t0), times.max(initial=t0)):
+        if not t0 - slack <= extreme <= t1 + slack:
+            raise ValueError(
+                f"{name} holds {show(extreme)}, outside the span ({t0!r}, {t1!r}). "
+                "Remove it, or widen t_span."
+            )
+
+
+def _kept_times(t_eval: Any, t0: float, t1: float) -> Array:
+    times = checks.real_vector("t_eval", t_eval)
+    check_within("t_eval", times, t0, t1)
+    if (times[1:] < times[:-1]).any():
+        raise ValueError(f"t_eval must be in increasing order, but got {show(times)}. Sort it.")
+    return times
+
+
+def _refuse_unused(context: str, remedy: str, **given: object) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise ValueError(f"{name}={show(value)} does not apply to {context}. {remedy}")
+
+
+def _count_steps(name: str, t0: float, t1: float, h: float) -> int:
+    if (t1 - t0) / h > MOST_STEPS:
+        raise ValueError(
+            f"{name}={h:g} makes {(t1 - t0) / h:.3g} steps, and the limit is {MOST_STEPS:g}. "
+            f"Use a larger {name}, or leave it out so that the steps can grow."
+        )
+    if h < 2 * _EPSILON * max(abs(t0), abs(t1)):
+        raise ValueError(
+            f"{name}={h:g} is lost in rounding beside t = {t1:g}. Start the span nearer to 0."
+        )
+    return _core.count_steps(t0, t1, h)
+
+
+def _set_fixed_step(options: Options, h: Any, correctors: Any, memory: Any) -> None:
+    if h is None:
+        raise ValueError(
+            f"method={options.method!r} needs a step h. Give one, or leave out method "
+            "to have the steps follow a tolerance."
+        )
+    options.h = checks.positive_number("h", h)
+    options.steps = _count_steps("h", options.t0, options.t1, options.h)
+    if correctors is not None:
+        if options.method != "pece":
+            remedy = "Remove it, or use method='pece'."
+            _refuse_unused(f"method={options.method!r}", remedy, correctors=correctors)
+        if checks.real_number("correctors", correctors) == 0:
+            raise ValueError("correctors is 0. For the predictor alone, use method='euler'.")
+        options.correctors = checks.whole_number("correctors", correctors)
+    if options.history == "exponential" and options.method == "bdf2":
+        raise ValueError(
+            "history='exponential' cannot serve method='bdf2', whose weights are not a sum of "
+            "real decays. Use history='auto' or 'fft'."
+        )
+    if options.history != "short":
+        remedy = "Remove it, or use history='short'."
+        _refuse_unused(f"history={options.history!r}", remedy, memory=memory)
+        return
+    if memory is None:
+        raise ValueError("history='short' needs memory, the length of its window in time units.")
+    length = checks.positive_number("memory", memory)
+    if length < options.h * (1 - 4 * _EPSILON):
+        raise ValueError(f"memory={length:g} is less than one step, h={options.h:g}. Lengthen it.")
+    covers_run = length >= options.t1 - options.t0
+    options.window = options.steps if covers_run else _core.count_steps(0, length, options.h)
+
+
+def _set_tolerances(
+    options: Options, states: tuple[str, ...], rtol: Any, atol: Any, max_step: Any, max_steps: Any
+) -> None:
+    options.rtol = 1e-6 if rtol is None else checks.real_number("rtol", rtol)
+    if not SMALLEST_RTOL <= options.rtol < 1:
+        raise ValueError(
+            f"rtol must be below 1, and at least {SMALLEST_RTOL:g}, which is all that double "
+            f"precision can meet, but got {show(rtol)}."
+        )
+    atol = 1e-9 if atol is None else atol
+    if not hasattr(atol, "keys") and checks.real_vector("atol", atol).size == 1:
+        atol = [checks.real_number("atol", atol)] * len(states)
+    options.atol = tuple(state_vector("atol", atol, states).tolist())
+    if min(options.atol) < 0:
+        raise ValueError(f"atol must not be negative, but got {min(options.atol)!r}.")
+    options.max_steps = 1_000_000
+    if max_step is not None and not (isinstance(max_step, float) and max_step == math.inf):
+        options.max_step = checks.positive_number("max_step", max_step)
+        options.steps = _count_steps("max_step", options.t0, options.t1, options.max_step)
+        options.max_steps += options.steps
+    if max_steps is not None:
+        options.max_steps = checks.whole_number("max_steps", max_steps)
+
+
+def read_options(
+    t_span: Any,
+    states: tuple[str, ...],
+    *,
+    h: Any = None,
+    method: Any = None,
+    correctors: Any = None,
+    history: Any = "auto",
+    memory: Any = None,
+    rtol: Any = None,
+    atol: Any = None,
+    max_step: Any = None,
+    max_steps: Any = None,
+    t_eval: Any = None,
+) -> Options:
+    t0, t1 = time_span(t_span)
+    if method is None:
+        method = "radau" if h is None else "pece"
+    options = Options(
+        t0,
+        t1,
+        checks.choice("method", method, METHODS),
+        None if t_eval is None else _kept_times(t_eval, t0, t1),
+        history=checks.choice("history", history, _HISTORY_CHOICES),
+    )
+    if method == "radau":
+        _refuse_unused(
+            "method='radau', which chooses its own steps",
+            "Remove it, or give a step h with a fixed-step method.",
+            h=h,
+            correctors=correctors,
+            history=None if history == "auto" else history,
+            memory=memory,
+        )
+        _set_tolerances(options, states, rtol, atol, max_step, max_steps)
+    else:
+        _refuse_unused(
+            f"the fixed-step method={method!r}",
+            "Remove it, or leave out h and method to have the steps follow a tolerance.",
+            rtol=rtol,
+            atol=atol,
+            max_step=max_step,
+            max_steps=max_steps,
+        )
+        _set_fixed_step(options, h, correctors, memory)
+    return options
+
+
+# The keywords of `read_options`, which `sweep` and model files accept too.
+OPTION_NAMES = tuple(read_options.__kwdefaults__ or ())

@@ -1,0 +1,79 @@
+"""Python callables and function pointers as systems."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from typing import Any
+
+import numpy as np
+
+from fracdyn import _core
+from fracdyn.common.checks import Array, real_array, show
+
+_POINTER_SIGNATURE = "void f(double t, const double *y, double *out, const double *params)"
+
+
+def _convert(name: str, shape: tuple[int, ...], result: Any) -> Array:
+    """Any result that the core's fast path did not recognise."""
+    reminder = f"The signature is {name}(t, y), with the time first"
+    if result is None:
+        raise TypeError(f"{name} returned None. {reminder}, and it must return its result.")
+    if hasattr(result, "toarray"):
+        result = result.toarray()
+    array = real_array(f"The result of {name}(t, y)", result, finite=False)
+    if array.squeeze().shape != tuple(length for length in shape if length > 1):
+        raise ValueError(
+            f"{name} returned shape {array.shape}, but {shape[0]} state(s) need shape {shape}. "
+            f"{reminder}."
+        )
+    return array.reshape(-1)
+
+
+def _pointer_address(name: str, function: Any) -> int | None:
+    if hasattr(function, "address") and hasattr(function, "ctypes"):  # a Numba cfunc
+        function = function.ctypes
+    if not isinstance(function, ctypes._CFuncPtr):
+        return None
+    doubles = (ctypes.POINTER(ctypes.c_double), ctypes.c_void_p)
+    kinds = function.argtypes  # None for a function straight from a shared library
+    if kinds is not None and not (
+        len(kinds) == 4 and kinds[0] is ctypes.c_double and all(k in doubles for k in kinds[1:])
+    ):
+        found = ", ".join(getattr(kind, "__name__", "?") for kind in kinds)
+        raise TypeError(f"{name} takes ({found}), but it must be {_POINTER_SIGNATURE}.")
+    address = ctypes.cast(function, ctypes.c_void_p).value
+    if address is None:
+        raise ValueError(f"{name} is a null pointer. It must be {_POINTER_SIGNATURE}.")
+    return address
+
+
+def _function(
+    name: str, function: Any, args: tuple[Any, ...], shape: tuple[int, ...]
+) -> _core.UserFunction:
+    size = int(np.prod(shape))
+    address = _pointer_address(name, function)
+    if address is None:
+        return _core.UserFunction(function, args, functools.partial(_convert, name, shape), size)
+    numbers = [real_array("args", argument).reshape(-1) for argument in args]
+    return _core.UserFunction(address, np.concatenate([[], *numbers]).tolist(), size)
+
+
+def user_system(function: Any, jac: Any, args: Any, states: int) -> _core.UserSystem:
+    if not callable(function):
+        raise TypeError(
+            f"system must be a Model or a callable f(t, y), but got {show(function)}. "
+            "Equations in text go into fd.Model."
+        )
+    if getattr(function, "__module__", None) == "fracdyn.models":
+        raise TypeError(f"system is a function. Call it: fd.models.{function.__name__}().")
+    if args is not None and not isinstance(args, tuple | list | np.ndarray):
+        raise TypeError(f"args must be a tuple, but got {show(args)}. Write args=({show(args)},).")
+    args = () if args is None else tuple(args)
+    jacobian = None
+    if callable(jac):
+        jacobian = _function("jac", jac, args, (states, states))
+    elif jac is not None:
+        matrix = real_array("jac", _convert("jac", (states, states), jac))
+        jacobian = _function("jac", lambda t, y: matrix.reshape(states, states), (), (states, states))
+    return _core.UserSystem(states, _function("f", function, args, (states,)), jacobian)

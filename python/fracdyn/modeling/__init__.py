@@ -1,0 +1,1 @@
+"""Models: parsing, differentiation and compilation. Private."""

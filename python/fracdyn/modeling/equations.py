@@ -1,0 +1,62 @@
+"""A model without its parameter values: the part that is parsed and compiled once."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+from fracdyn import _core
+
+if TYPE_CHECKING:
+    from fracdyn.modeling.compiler import MachineCode
+    from fracdyn.modeling.expression import Graph
+
+
+class Equations:
+    def __init__(
+        self,
+        states: tuple[str, ...],
+        parameters: tuple[str, ...],
+        texts: tuple[str, ...],
+        builtin: int | None = None,
+    ) -> None:
+        self.states = states
+        self.parameters = parameters
+        self.texts = texts
+        self.builtin = builtin
+        self._compiled: dict[tuple[str, bool, bool], MachineCode] = {}
+
+    @functools.cached_property
+    def parsed(self) -> tuple[Graph, list[int]]:
+        """The graph, and each equation's node in it."""
+        from fracdyn.modeling.expression import Graph
+        from fracdyn.modeling.parser import Parser
+
+        graph = Graph()
+        names = {name: graph.leaf("state", i) for i, name in enumerate(self.states)}
+        names |= {name: graph.leaf("parameter", i) for i, name in enumerate(self.parameters)}
+        return graph, list(map(Parser(graph, names).parse, self.states, self.texts))
+
+    def system(
+        self, instruction_set: str, *, jacobian: bool = False, lanes: bool = False
+    ) -> _core.System:
+        """The native functions, which are valid while this object lives."""
+        if self.builtin is not None:
+            return _core.System.builtin(self.builtin, instruction_set)
+        key = (instruction_set, jacobian, lanes)
+        if key not in self._compiled:
+            from fracdyn.modeling.compiler import MachineCode
+
+            # If two threads race here, both must use the copy that is kept.
+            self._compiled.setdefault(key, MachineCode(*self.parsed, *key))
+        return self._compiled[key].system
+
+
+@functools.lru_cache(maxsize=32)
+def typed_equations(
+    states: tuple[str, ...], parameters: tuple[str, ...], texts: tuple[str, ...]
+) -> Equations:
+    """Shared, so that a model that is built again, or unpickled, is not compiled again."""
+    equations = Equations(states, parameters, texts)
+    _ = equations.parsed  # faults in the text surface now
+    return equations

@@ -1,0 +1,19 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fracdyn import _core
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=list(_core.instruction_sets()))
+def instruction_set(request, monkeypatch):
+    """Runs a test with each instruction set that this processor has."""
+    monkeypatch.setenv("FRACDYN_ISA", request.param)
+    return request.param
