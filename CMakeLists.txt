@@ -70,7 +70,11 @@ add_library(common OBJECT
   cpp/core/weights/expansion.cpp
   cpp/core/weights/exponential_sum.cpp
   cpp/core/weights/starting.cpp
+  cpp/core/weights/two_speed_sum.cpp
   cpp/core/weights/weights.cpp)
+
+# Its vectors are short and come from scalar stores, on which a wide load would stall.
+set_source_files_properties(cpp/core/algebra/newton.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 
 # Objects are linked slowest first. The linker keeps the first copy of a standard-library
 # template, so a copy that several instruction sets share is one that all of them can run.

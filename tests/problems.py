@@ -67,3 +67,17 @@ def relative_error(actual, expected):
     actual, expected = np.atleast_2d(actual), np.atleast_2d(expected)
     assert actual.shape == expected.shape
     return (np.abs(actual - expected).max(axis=-1) / np.abs(expected).max(axis=-1)).max()
+
+
+def textbook_pece(f, y0, a, h, steps, correctors):
+    y, slopes = [y0], [f(0, y0)]
+    for n in range(1, steps + 1):
+        k = np.arange(n, 0, -1.0)
+        hats = (k + 1) ** (a + 1) - 2 * k ** (a + 1) + (k - 1) ** (a + 1)
+        hats[0] = (n - 1) ** (a + 1) - (n - 1 - a) * n**a
+        value = y0 + h**a / gamma(a + 1) * (k**a - (k - 1) ** a) @ slopes
+        for _ in range(correctors):
+            value = y0 + h**a / gamma(a + 2) * (hats @ slopes + f(n * h, value))
+        y.append(value)
+        slopes.append(f(n * h, value))
+    return np.array(y).T

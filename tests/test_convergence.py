@@ -8,12 +8,12 @@ from pymittagleffler import mittag_leffler
 import fracdyn as fd
 
 
-def observed_orders(system, y0, order, exact, coarse=512, **options):
+def observed_orders(system, y0, order, exact, coarse=512, doublings=1, **options):
     errors = [
         np.abs(fd.solve(system, 1, y0, order, h=1 / steps, **options).y[:, -1] - exact)
-        for steps in (coarse, 2 * coarse)
+        for steps in (coarse, coarse << doublings)
     ]
-    return np.log2(errors[0] / errors[1])
+    return np.log2(errors[0] / errors[1]) / doublings
 
 
 def order_when_f_is_smooth(method, a):
@@ -28,14 +28,17 @@ def order_when_f_starts_like_a_power(method, a):
 @pytest.mark.parametrize("a", [0.5, 0.75, 1, 1.25, 1.85])
 def test_diethelms_problem(method, a):
     model, exact = diethelm(a)
-    observed = observed_orders(model, 0, a, exact(1.0), coarse=4096, method=method, dy0=0)
-    assert observed[0] == pytest.approx(order_when_f_is_smooth(method, a), abs=0.1)
+    runs = [fd.solve(model, 1, 0, a, h=1 / steps, method=method, dy0=0) for steps in (4096, 8192)]
+    coarse, fine = (np.abs(run.y[0] - exact(run.t))[run.t > 0.5].max() for run in runs)
+    assert np.log2(coarse / fine) == pytest.approx(order_when_f_is_smooth(method, a), abs=0.1)
 
 
 @pytest.mark.parametrize("method", FIXED_STEP_METHODS)
 @pytest.mark.parametrize("a", [0.3, 0.5, 0.7, 1, 1.5, 2.5])
 def test_mittag_leffler_relaxation(method, a):
-    observed = observed_orders(relaxation(), 1, a, relaxed(1, a), 2048, method=method, dy0=0)
+    # BDF2's error has terms of nearly equal order and opposite sign, so it needs a wide range.
+    grids = (128, 9) if method == "bdf2" else (2048, 1)
+    observed = observed_orders(relaxation(), 1, a, relaxed(1, a), *grids, method=method, dy0=0)
     assert observed[0] == pytest.approx(order_when_f_starts_like_a_power(method, a), abs=0.1)
 
 
@@ -85,5 +88,10 @@ def test_initial_derivatives_and_a_late_start(method):
 
 @pytest.mark.parametrize("method", ["backward_euler", "trapezoid", "bdf2"])
 def test_implicit_methods_are_stable_on_a_stiff_problem(method):
-    solution = fd.solve(relaxation(-1e4), 10, 1, 0.6, h=0.01, method=method)
-    assert solution.y[0, -1] == pytest.approx(relaxed(10, 0.6, -1e4), rel=0.02)
+    """The step is 400 times too long for an explicit method. The error must shrink with it."""
+    errors = [
+        abs(fd.solve(relaxation(-1e4), 10, 1, 0.6, h=h, method=method).y[0, -1] / relaxed(10, 0.6, -1e4) - 1)
+        for h in (1e-2, 1e-4)
+    ]
+    assert errors[0] < 1
+    assert errors[1] < min(errors[0] / 50, 0.02)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import FIXED_STEP_METHODS, START, chain, relative_error, relaxation, relaxed
+from problems import FIXED_STEP_METHODS, START, chain, relative_error, relaxation, relaxed, textbook_pece
 
 import fracdyn as fd
 from fracdyn import _core
@@ -54,20 +54,6 @@ def test_bdf2_weights_match_their_generating_function(order):
             )
             weight = _core.weight(_core.Rule.__members__["bdf2"], order, lag)
             assert abs(weight * 1.5**a / sum(terms) - 1) < 1e-13, lag
-
-
-def textbook_pece(f, y0, a, h, steps, correctors):
-    y, slopes = [y0], [f(0, y0)]
-    for n in range(1, steps + 1):
-        k = np.arange(n, 0, -1.0)
-        hats = (k + 1) ** (a + 1) - 2 * k ** (a + 1) + (k - 1) ** (a + 1)
-        hats[0] = (n - 1) ** (a + 1) - (n - 1 - a) * n**a
-        value = y0 + h**a / gamma(a + 1) * (k**a - (k - 1) ** a) @ slopes
-        for _ in range(correctors):
-            value = y0 + h**a / gamma(a + 2) * (hats @ slopes + f(n * h, value))
-        y.append(value)
-        slopes.append(f(n * h, value))
-    return np.array(y).T
 
 
 @pytest.mark.parametrize("correctors", [0, 1, 2, 5])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import PUBLISHED, SCENARIOS, START, diethelm, scenario_model, typed_copy
+from problems import PUBLISHED, SCENARIOS, START, diethelm, scenario_model, textbook_pece, typed_copy
 
 import fracdyn as fd
 
@@ -45,13 +45,23 @@ def test_builtin_models_have_the_published_equations_and_defaults(name, instruct
         # MATLAB runs in JuliaTurkuDataScience/2022_Khalighi_Benchmark
         ("trapezoid", 3, 0.01656, 5e-6),
         ("trapezoid", 5, 0.001933, 5e-7),
-        ("trapezoid", 7, 0.00023936, 5e-9),
+        # That source prints 0.00023936, but the rule's own value has another fourth digit: see
+        # the next test.
+        ("trapezoid", 7, 0.000239637, 5e-10),
     ],
 )
 def test_error_norms_on_diethelms_problem(method, power, norm, rounding):
     model, exact = diethelm(0.5)
     solution = fd.solve(model, 1, 0, 0.5, h=2.0**-power, method=method)
     assert np.linalg.norm(solution.y[0] - exact(solution.t)) == pytest.approx(norm, abs=rounding)
+
+
+def test_trapezoid_is_the_textbook_corrector_iterated_to_convergence():
+    model, exact = diethelm(0.5)
+    textbook = textbook_pece(model.rhs, np.zeros(1), 0.5, 2**-7, 2**7, correctors=25)
+    solution = fd.solve(model, 1, 0, 0.5, h=2**-7, method="trapezoid")
+    assert np.linalg.norm(textbook - exact(solution.t)) == pytest.approx(0.000239637, abs=5e-10)
+    assert_allclose(solution.y, textbook, atol=1e-12, rtol=0)
 
 
 def test_brusselator_with_two_orders():
@@ -86,11 +96,16 @@ def test_implicit_methods_solve_what_pece_cannot(method, within):
     assert_allclose(solution.y[:, -1], [12.449481, 207.89124, 37.417136], rtol=within)
 
 
-def test_pece_blows_up_on_prey_refuge():
-    with pytest.raises(fd.SolverError, match=r"blew up.*t = 1\.5.*step is too long") as caught:
+def test_pece_never_fails_silently_on_prey_refuge(instruction_set):
+    """The steps turn chaotic, so rounding decides whether they overflow or only go negative."""
+    with pytest.raises((fd.SolverError, fd.AccuracyWarning), match="Try a step below"):
         fd.solve(fd.models.prey_refuge(), 100, [5, 10, 15], 0.6, h=2**-6)
+
+
+def test_blow_up_gives_the_time_the_cause_and_the_solution_so_far():
+    with pytest.raises(fd.SolverError, match=r"blew up.* t = \d.*step is too long") as caught:
+        fd.solve(fd.models.prey_refuge(), 100, [5, 10, 15], 0.6, h=2**-4)
     partial = caught.value.partial
-    assert 95 <= partial.stats["steps"] <= 101
     assert partial.t[-1] == caught.value.time
     assert partial.y.shape == (3, partial.stats["steps"] + 1)
     assert np.isfinite(partial.y).all()

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <map>
 #include <span>
 #include <vector>
 
@@ -11,6 +12,9 @@
 #include "core/weights/weights.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
+
+// Histories work on this many steps at a time.
+inline constexpr Index block_steps = 8;
 
 // Up to three neighbouring states of equal order. They share each load of a weight.
 struct Tile {
@@ -33,7 +37,7 @@ public:
                    ? settings.window
                    : never),
           // Small enough to stay in the first-level cache.
-          chunk(std::clamp(round_up(768 / states, 8), Index{8}, Index{256})) {
+          chunk(std::clamp(768 / states, block_steps, Index{256})) {
         for (Index i = 0; i < states; ++i) add_to_group(i);
     }
 
@@ -50,28 +54,21 @@ public:
         return member(lane).orders[leaders_[group]];
     }
 
-    [[nodiscard]] Weights weights(Rule rule, Index group, Index lane = 0) const {
-        monitor.spend(2000);
-        return {rule, order(group, lane), grid.h, held};
+    [[nodiscard]] bool members_share_orders() const {
+        return std::ranges::all_of(members, [&](const Member& other) {
+            return std::ranges::equal(other.orders, members[0].orders);
+        });
     }
 
-    // Each state's weight at one lag.
+    [[nodiscard]] const Weights& weights(Rule rule, Index group, Index lane = 0) const {
+        monitor.spend(100);
+        const double value = order(group, lane);
+        return weights_.try_emplace({rule, value}, rule, value, grid.h, held).first->second;
+    }
+
     template <class Value>
-    [[nodiscard]] Buffer<Value> weights_at(Rule rule, Index lag) const {
-        Buffer<Value> result(states);
-        for (Index i = 0; i < states; ++i) {
-            const Index group = group_of(i);
-            if (i != leaders_[group]) {
-                result[i] = result[leaders_[group]];
-                continue;
-            }
-            for (Index l = 0; l < lanes_in<Value>; ++l) {
-                const bool repeat = l > 0 && order(group, l) == order(group, l - 1);
-                set_lane(result[i], l,
-                         repeat ? lane(result[i], l - 1) : weights(rule, group, l).at(lag));
-            }
-        }
-        return result;
+    [[nodiscard]] Value weight(Rule rule, Index state, Index lag) const {
+        return gather<Value>([&](Index l) { return weights(rule, group_of(state), l).at(lag); });
     }
 
     template <class Value>
@@ -108,6 +105,7 @@ private:
     std::vector<Index> leaders_;  // the first state of each order
     std::vector<Index> group_of_;
     std::vector<Tile> tiles_;
+    mutable std::map<std::pair<Rule, double>, Weights> weights_;  // by rule and order
 };
 
 // A chunk of steps, one row a state. Index -1 of a row holds the step before the chunk.
@@ -115,7 +113,7 @@ template <class Value>
 class Rows {
 public:
     explicit Rows(const Run& run)
-        : length_(std::max(run.chunk / lanes_in<Value>, Index{8})),
+        : length_(round_up(divide_up(run.chunk, lanes_in<Value>), block_steps)),
           stride_(length_ + 2 * margin),
           values_(run.states * stride_) {}
 

@@ -4,12 +4,14 @@
 // Newton fails, the step is grown gradually.
 #include "core/algebra/newton.hpp"
 
+#include <array>
 #include <utility>
 
 namespace fracdyn {
 namespace {
 
 constexpr double tolerance = 5e-14;
+constexpr Index largest_small_size = 4;
 
 }  // namespace
 
@@ -20,6 +22,7 @@ Newton::Newton(Evaluator& evaluator, Index stages, std::vector<double> weights)
       size_(stages * states_),
       weights_(std::move(weights)),
       matrix_(size_),
+      inverse_(stages == 1 && size_ <= largest_small_size ? size_ * size_ : 0),
       jacobian_(states_ * states_),
       start_(size_),
       correction_(size_) {}
@@ -30,24 +33,42 @@ Status Newton::solve(const double* times, const double* known, double* y, double
     for (Index k = 0; k < size_; ++k) start_[k] = y[k];
     // Refresh the matrix once its age has cost about as much as a new one.
     if (!factorised_ || slow_iterations_ > 4 + size_) factorise(1, y);
-    if ((factorised_ && reuse_matrix(y, f)) || follow_homotopy(y, f)) {
+    if ((factorised_ && reuse_matrix_of_any_size(y, f)) || follow_homotopy(y, f)) {
         evaluator_.note(y + size_ - states_);
         return Status::finished;
     }
     return met_not_finite_ ? Status::not_finite : Status::no_convergence;
 }
 
+bool Newton::reuse_matrix_of_any_size(double* y, double* f) {
+    switch (inverse_.empty() ? 0 : size_) {
+        case 1: return reuse_matrix<1>(y, f);
+        case 2: return reuse_matrix<2>(y, f);
+        case 3: return reuse_matrix<3>(y, f);
+        case 4: return reuse_matrix<4>(y, f);
+        default: return reuse_matrix<0>(y, f);
+    }
+}
+
 // The usual case: a few iterations with a matrix from an earlier step.
+template <Index Size>
 bool Newton::reuse_matrix(double* y, double* f) {
+    const auto correct = [&] {
+        if constexpr (Size > 0) {
+            return find_small_correction<Size>(y, f);
+        } else {
+            return find_correction(1, y, f);
+        }
+    };
     double previous = infinity;
-    find_correction(1, y, f);
+    correct();
     for (Index iteration = 0; iteration < 12; ++iteration) {
-        apply_correction(y);
+        apply_correction<Size>(y);
         evaluate(y, f);
-        const double size = find_correction(1, y, f);
+        const double size = correct();
         const bool stalled = !(size < 0.25 * previous);
         if (size <= tolerance || (stalled && size < 1e-11)) {
-            apply_correction(y);
+            apply_correction<Size>(y);
             slow_iterations_ += std::max(iteration - 1, Index{0});
             return true;
         }
@@ -111,7 +132,16 @@ bool Newton::factorise(double share, const double* y) {
     }
     slow_iterations_ = 0;
     factorised_ = matrix_.factorise(evaluator_.monitor()) && matrix_.has_positive_determinant();
+    if (factorised_ && !inverse_.empty()) invert();
     return factorised_;
+}
+
+// A product with the inverse has a shorter chain of dependent operations than a solve.
+void Newton::invert() {
+    for (Index column = 0; column < size_; ++column) {
+        for (Index row = 0; row < size_; ++row) inverse_[column * size_ + row] = row == column ? 1 : 0;
+        matrix_.solve(&inverse_[column * size_]);
+    }
 }
 
 void Newton::evaluate(const double* y, double* f) {
@@ -120,7 +150,7 @@ void Newton::evaluate(const double* y, double* f) {
     }
 }
 
-// Returns the largest relative correction, or infinity if one is not finite.
+// Returns its size.
 double Newton::find_correction(double share, const double* y, const double* f) {
     const double* weights = weights_.data();
     for (Index stage = 0; stage < stages_; ++stage, weights += size_) {
@@ -133,8 +163,25 @@ double Newton::find_correction(double share, const double* y, const double* f) {
         }
     }
     matrix_.solve(correction_.data());
+    return correction_size(y);
+}
+
+template <Index Size>
+double Newton::find_small_correction(const double* y, const double* f) {
+    std::array<double, Size> sum{};
+    for (Index j = 0; j < Size; ++j) {
+        const double residual = (known_[j] - y[j]) + weights_[j] * f[j];
+        for (Index i = 0; i < Size; ++i) sum[i] += inverse_[j * Size + i] * residual;
+    }
+    for (Index i = 0; i < Size; ++i) correction_[i] = sum[i];
+    return correction_size<Size>(y);
+}
+
+// The largest relative correction, or infinity if one is not finite.
+template <Index Size>
+double Newton::correction_size(const double* y) const {
     double largest = 0;
-    for (Index k = 0; k < size_; ++k) {
+    for (Index k = 0; k < (Size > 0 ? Size : size_); ++k) {
         const double scale = std::abs(y[k] + correction_[k]) + std::abs(start_[k]) + 1e-290;
         const double size = std::abs(correction_[k]) / scale;
         if (std::isnan(size)) return infinity;
@@ -154,8 +201,9 @@ bool Newton::correction_is_noise() const {
     return true;
 }
 
+template <Index Size>
 void Newton::apply_correction(double* y) const {
-    for (Index k = 0; k < size_; ++k) y[k] += correction_[k];
+    for (Index k = 0; k < (Size > 0 ? Size : size_); ++k) y[k] += correction_[k];
 }
 
 }  // namespace fracdyn

@@ -17,14 +17,23 @@ public:
     Status solve(const double* times, const double* known, double* y, double* f);
 
 private:
+    // `Size` above 0 promises one stage of that many states, which unrolls every loop.
+    template <Index Size>
     bool reuse_matrix(double* y, double* f);
+    bool reuse_matrix_of_any_size(double* y, double* f);
+    template <Index Size>
+    double find_small_correction(const double* y, const double* f);
+    void invert();
     bool follow_homotopy(double* y, double* f);
     bool iterate(double share, double* y, double* f);
     bool factorise(double share, const double* y);
     void evaluate(const double* y, double* f);
     double find_correction(double share, const double* y, const double* f);
     [[nodiscard]] bool correction_is_noise() const;
+    template <Index Size = 0>
     void apply_correction(double* y) const;
+    template <Index Size = 0>
+    [[nodiscard]] double correction_size(const double* y) const;
 
     Evaluator& evaluator_;
     Index stages_;
@@ -32,6 +41,7 @@ private:
     Index size_;
     std::vector<double> weights_;
     Lu<double> matrix_;
+    std::vector<double> inverse_;  // by columns; only of a small matrix
     std::vector<double> jacobian_;
     std::vector<double> start_;
     std::vector<double> correction_;

@@ -1,72 +1,60 @@
 // The plain convolution, O(N^2), against which the other histories are tested.
-//
-// Every history has this interface. Once f_0 .. f_(m-1) have been pushed, `sum(set, state)` is
-// the sum of w(m + 1 - j) f_j: the part of step m + 1 that lags by two or more. The stepper adds
-// lag 1 itself, so that no history is on the path from one evaluation of f to the next. Each
-// `push` is followed by one `settle`; a stepper puts an evaluation of f before each of them.
 #pragma once
 
-#include <array>
-
-#include "core/run.hpp"
+#include "core/history/history.hpp"
+#include "core/history/product.hpp"
 #include "core/weights/fill.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
+// Adds each state's `count` newest values to its sums. `weights` has a row for each group and
+// set, by distance in steps.
 template <Index Sets>
-class DirectHistory {
-public:
-    static constexpr Index sets = Sets;
+void add_direct_sums(const Run& run, Strided<double> weights, Strided<double> values, Index count,
+                     Column<double, Sets>* columns) {
+    for_each_tile(run, [&]<Index Count>(const Tile& tile) {
+        const Strided<double> rows{weights[tile.group * Sets] + count, weights.stride};
+        in_registers<double, Count, Sets * block_steps>([&](auto& totals, Index first) {
+            totals.add_products({values[tile.first], values.stride}, count, first, [&](Index k, Index i) {
+                return rows[i / block_steps] + i % block_steps - k;
+            });
+            totals.for_each(first, [&](Index c, Index i, Pack total) {
+                *as_packs(columns[tile.first + c].sums + i) += total;
+            });
+        });
+        run.monitor.spend(4 * count);
+    });
+}
 
+template <Index Sets>
+class DirectHistory final : public History<double, Sets> {
+public:
     DirectHistory(const Run& run, const std::array<Rule, Sets>& rules)
         : run_(run),
-          stride_(round_up(run.end.step, width) + 2 * width),
+          stride_(round_up(run.end.step, block_steps) + 3 * block_steps),
           weights_(run.groups() * Sets * stride_),
-          values_(run.states * stride_),
-          sums_(run.states * Sets) {
+          values_(run.states * stride_) {
         for (Index group = 0; group < run.groups(); ++group) {
-            for (const Rule rule : rules) sources_.push_back(run.weights(rule, group));
+            for (const Rule rule : rules) sources_.push_back(&run.weights(rule, group));
         }
     }
 
-    [[nodiscard]] double sum(Index set, Index state) const { return sums_[state * Sets + set]; }
-
-    // Values are stored newest first, so that both factors are read forwards.
-    void push(const double* f) {
-        ++count_;
-        for (Index i = 0; i < run_.states; ++i) *newest(i) = f[i];
-    }
-
-    [[gnu::noinline]] void settle() {
-        if (count_ > filled_) extend_weights();
+    void advance(Column<double, Sets>* columns) override {
         for (Index i = 0; i < run_.states; ++i) {
-            const double* values = newest(i);
-            const double* weights = &weights_[run_.group_of(i) * Sets * stride_];
-            std::array<Pack, Sets> even{};
-            std::array<Pack, Sets> odd{};
-            Index j = 0;
-            for (; j + width < count_; j += 2 * width) {
-                for (Index set = 0; set < Sets; ++set) {
-                    even[set] += load(weights + set * stride_ + j) * load(values + j);
-                    odd[set] += load(weights + set * stride_ + j + width) * load(values + j + width);
-                }
-            }
-            for (Index set = 0; set < Sets; ++set) {
-                if (j < count_) even[set] += load(weights + set * stride_ + j) * load(values + j);
-                sums_[i * Sets + set] = sum_of_lanes(even[set] + odd[set]);
-            }
-            run_.monitor.spend(count_);
+            std::ranges::copy(columns[i].inputs, &values_[i * stride_ + count_]);
+            std::ranges::fill(columns[i].sums, 0.0);
         }
+        count_ += block_steps;
+        if (count_ + block_steps > filled_) extend_weights();
+        add_direct_sums(run_, {weights_.data(), stride_}, {values_.data(), stride_}, count_, columns);
     }
 
 private:
-    // Zeros follow the oldest value, so a sum may run on to the end of its pack.
-    double* newest(Index state) { return &values_[(state + 1) * stride_ - width - count_]; }
-
+    // In parts, so that a very long run starts at once and can be stopped.
     void extend_weights() {
-        const Index count = std::min(Index{4096}, run_.end.step - filled_);
+        const Index count = std::min(Index{4096}, stride_ - block_steps - filled_);
         for (Index row = 0; row < std::ssize(sources_); ++row) {
-            fill(sources_[row], filled_ + 2, count, &weights_[row * stride_ + filled_]);
+            fill(*sources_[row], filled_ + 1, count, &weights_[row * stride_ + filled_]);
         }
         filled_ += count;
     }
@@ -75,10 +63,9 @@ private:
     Index stride_;
     Index count_ = 0;
     Index filled_ = 0;
-    std::vector<Weights> sources_;
+    std::vector<const Weights*> sources_;
     Buffer<double> weights_;
     Buffer<double> values_;
-    Buffer<double> sums_;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

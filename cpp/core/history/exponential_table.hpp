@@ -3,98 +3,81 @@
 
 #include <array>
 #include <cmath>
+#include <stdexcept>
 
 #include "core/run.hpp"
-#include "core/weights/exponential_sum.hpp"
+#include "core/weights/two_speed_sum.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
-inline constexpr Index block_steps = 8;
-// A block is absorbed during the next one, and first contributes to the one after that.
-inline constexpr Index first_far_lag = block_steps + 2;
-inline constexpr Index most_terms = 104;  // enough for 1e12 steps
-inline constexpr double kernel_tolerance = 3e-13;
+inline constexpr Index block_terms = proxy_terms + fast_terms;
+inline constexpr Index most_slow_terms = 80;  // enough for 1e12 steps
+inline constexpr Index slow_slice = 8;
 
-template <class Weight, Index Sets, Index SliceTerms>
-class ExponentialTable {
-public:
-    // The terms that are advanced together.
-    struct alignas(Pack) Slice {
-        Weight decay[SliceTerms];  // exp(-rate * block_steps) - 1, which keeps slow rates' digits
-        Weight absorb[block_steps][SliceTerms];
-        Weight project[SliceTerms][block_steps * Sets];
-    };
+// A decay is exp(-rate * time) - 1, which keeps the digits of slow rates.
+template <class Weight, Index Sets>
+struct alignas(Pack) ExponentialTable {
+    Weight from_terms[block_terms][Sets * block_steps];
+    Weight from_inputs[block_steps][Sets * block_steps];
+    Weight absorb[block_steps][block_terms];
+    Weight decay[block_terms];
+    Weight from_proxy[proxy_terms][most_slow_terms];
+    Weight to_proxy[most_slow_terms][proxy_terms];
+    Weight slow_decay[most_slow_terms];
+    Index slow_terms;
 
-    ExponentialTable(const Run& run, const std::array<Rule, Sets>& rules, Index group) : near_(1) {
-        const double longest = static_cast<double>(std::max(run.end.step, 2 * first_far_lag) + 1);
-        std::array<std::vector<Term>, lanes_in<Weight>> terms;
-        for (Index l = 0; l < lanes_in<Weight>; ++l) {
-            // A weight averages the kernel over one step to each side of its lag.
-            terms[l] =
-                exponential_sum(run.order(group, l), first_far_lag - 1, longest, kernel_tolerance);
-            slice_count_ = std::max(slice_count_, divide_up(std::ssize(terms[l]), SliceTerms));
+    void set(const Run& run, const std::array<Rule, Sets>& rules, Index group, Index l) {
+        const TwoSpeedSum sum(run.order(group, l), static_cast<double>(run.end.step + 1));
+        const double scale = std::pow(run.grid.h, run.order(group, l));
+        std::array<const Weights*, Sets> weights{};
+        for (Index set = 0; set < Sets; ++set) {
+            weights[set] = &run.weights(rules[set], group, l);
+            set_previous_block(*weights[set], set, l);
         }
-        slices_ = Buffer<Slice>(slice_count_);
-        for (Index l = 0; l < lanes_in<Weight>; ++l) {
-            const double scale = std::pow(run.grid.h, run.order(group, l));
-            for (Index set = 0; set < Sets; ++set) {
-                const Weights weights = run.weights(rules[set], group, l);
-                set_near(weights, set, l);
-                set_projection(weights, terms[l], scale, set, l);
-            }
-            set_recurrence(terms[l], l);
-        }
+        for (Index k = 0; k < block_terms; ++k) set_term(k, sum.terms[k], scale, weights, l);
+        set_slow_terms(sum.slow, l);
         run.monitor.spend(20'000);
     }
 
-    [[nodiscard]] Index slice_count() const { return slice_count_; }
-    [[nodiscard]] const Slice& slice(Index index) const { return slices_[index]; }
-
-    // [step of this block or the next][set]: the weights of the value pushed at `position`.
-    [[nodiscard]] const Weight* near(Index position) const {
-        return &near_[0].weights[(block_steps - 1 - position) * Sets];
-    }
-
 private:
-    // By lag, after zeros for the sums that are already past.
-    struct Near {
-        Weight weights[3 * block_steps * Sets];
-    };
-
-    void set_near(const Weights& weights, Index set, Index l) {
-        for (Index k = 0; k < 2 * block_steps - 1; ++k) {
-            set_lane(near_[0].weights[(block_steps + k) * Sets + set], l, weights.at(k + 2));
-        }
-    }
-
-    void set_recurrence(const std::vector<Term>& terms, Index l) {
-        for (Index k = 0; k < std::ssize(terms); ++k) {
-            Slice& slice = slices_[k / SliceTerms];
-            set_lane(slice.decay[k % SliceTerms], l, std::expm1(-terms[k].rate * block_steps));
-            const double ratio = std::exp(-terms[k].rate);
-            double factor = 1;
-            for (Index j = block_steps - 1; j >= 0; --j, factor *= ratio) {
-                set_lane(slice.absorb[j][k % SliceTerms], l, factor);
+    void set_previous_block(const Weights& weights, Index set, Index l) {
+        for (Index j = 0; j < block_steps; ++j) {
+            for (Index i = 0; i < block_steps; ++i) {
+                set_lane(from_inputs[j][set * block_steps + i], l, weights.at(block_steps + i - j + 1));
             }
         }
     }
 
-    void set_projection(const Weights& weights, const std::vector<Term>& terms, double scale,
-                        Index set, Index l) {
-        for (Index k = 0; k < std::ssize(terms); ++k) {
-            const auto [rate, weight] = terms[k];
-            const double ratio = std::exp(-rate);
-            double factor = scale * weight * weights.tail().factor_at_rate(rate) *
-                            std::exp(-rate * first_far_lag);
-            for (Index j = 0; j < block_steps; ++j, factor *= ratio) {
-                set_lane(slices_[k / SliceTerms].project[k % SliceTerms][j * Sets + set], l, factor);
+    void set_term(Index k, const Term& term, double scale,
+                  const std::array<const Weights*, Sets>& weights, Index l) {
+        // A term's newest value lags the next block by this much, and a weight averages the
+        // kernel over one step to each side of its lag.
+        constexpr Index first_lag = block_steps + 2;
+        static_assert(first_lag - 1 >= shortest_time);
+        const double ratio = std::exp(-term.rate);
+        set_lane(decay[k], l, std::expm1(-term.rate * block_steps));
+        std::array<double, first_lag + block_steps> powers{1};
+        for (Index j = 1; j < std::ssize(powers); ++j) powers[j] = powers[j - 1] * ratio;
+        for (Index j = 0; j < block_steps; ++j) set_lane(absorb[j][k], l, powers[block_steps - 1 - j]);
+        for (Index set = 0; set < Sets; ++set) {
+            const double factor = scale * term.weight * weights[set]->tail().factor_at_rate(term.rate);
+            for (Index i = 0; i < block_steps; ++i) {
+                set_lane(from_terms[k][set * block_steps + i], l, factor * powers[first_lag + i]);
             }
         }
     }
 
-    Index slice_count_ = 0;
-    Buffer<Slice> slices_;
-    Buffer<Near> near_;
+    void set_slow_terms(const std::vector<SlowTerm>& slow, Index l) {
+        if (std::ssize(slow) > most_slow_terms) throw std::length_error("the run has too many steps");
+        slow_terms = std::max(slow_terms, std::ssize(slow));
+        for (Index k = 0; k < std::ssize(slow); ++k) {
+            set_lane(slow_decay[k], l, std::expm1(-slow[k].rate * window_steps));
+            for (Index g = 0; g < proxy_terms; ++g) {
+                set_lane(from_proxy[g][k], l, slow[k].from_proxy[g]);
+                set_lane(to_proxy[k][g], l, slow[k].to_proxy[g]);
+            }
+        }
+    }
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -5,16 +5,14 @@
 // weights that end at the window, plus the held weight times a running sum.
 #pragma once
 
+#include "core/history/direct.hpp"
 #include "core/history/fft_level.hpp"
-#include "core/weights/fill.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
 template <Index Sets>
-class FftHistory {
+class FftHistory final : public History<double, Sets> {
 public:
-    static constexpr Index sets = Sets;
-
     FftHistory(const Run& run, const std::array<Rule, Sets>& rules)
         : run_(run),
           near_(run.groups() * Sets * near_stride),
@@ -34,7 +32,7 @@ public:
             if (first == 0) out[0] = 0;
         };
         for (Index row = 0; row < std::ssize(weights); ++row) {
-            filter(row, 0, smallest_block, &near_[row * near_stride + width]);
+            filter(row, 0, smallest_block, &near_[row * near_stride]);
         }
         for (Index row = 0; row < run.states * Sets; ++row) {
             held_[row] = held[run.group_of(row / Sets) * Sets + row % Sets];
@@ -45,40 +43,33 @@ public:
         sums_ = Buffer<double>(run.states * Sets * stride_);
     }
 
-    [[nodiscard]] double sum(Index set, Index state) const {
-        const Index row = state * Sets + set;
-        return sums_[row * stride_ + position_] + held_[row] * totals_[state];
-    }
-
-    void push(const double* f) {
-        const Index offset = position_ % smallest_block;
-        // From the pack that holds the next sum; zero weights cover the sums already used.
-        const Index first = (offset + 1) / width * width;
-        const Index stride = stride_;
+    void advance(Column<double, Sets>* columns) override {
         for (Index i = 0; i < run_.states; ++i) {
-            const double value = f[i];
-            values_[i * stride + position_] = value;
-            totals_[i] += value;
-            const double* near = &near_[run_.group_of(i) * Sets * near_stride + width - offset];
-            double* sums = &sums_[i * Sets * stride + position_ - offset];
-            for (Index j = first; j < smallest_block; j += width) {
-                FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) {
-                    *as_packs(sums + set * stride + j) += load(near + set * near_stride + j) * value;
+            std::ranges::copy(columns[i].inputs, &values_[i * stride_ + position_]);
+            for (Index j = 0; j < block_steps; j += width) totals_[i] += load(columns[i].inputs + j);
+        }
+        pushed_ += block_steps;
+        position_ += block_steps;
+        const Index recent = position_ % smallest_block;
+        if (recent == 0) finish_block();
+        for (Index i = 0; i < run_.states; ++i) {
+            const double total = run_.held == never ? 0 : sum_of_lanes(totals_[i]);
+            for (Index set = 0; set < Sets; ++set) {
+                const Index row = i * Sets + set;
+                for (Index j = 0; j < block_steps; j += width) {
+                    store(columns[i].sums + set * block_steps + j,
+                          load(&sums_[row * stride_ + position_ + j]) + held_[row] * total);
                 }
             }
         }
-    }
-
-    void settle() {
-        ++pushed_;
-        if (++position_ % smallest_block == 0 && pushed_ < run_.end.step) finish_block();
+        add_direct_sums(run_, {near_.data(), near_stride}, {&values_[position_ - recent], stride_}, recent, columns);
     }
 
 private:
     static constexpr Index smallest_block = 64;
     // A transform cannot be interrupted, and one of this size takes some 30 ms.
     static constexpr Index largest_block = Index{1} << 20;
-    static constexpr Index near_stride = smallest_block + 2 * width;
+    static constexpr Index near_stride = smallest_block + width;
 
     // Few levels with many blocks each: products of spectra are cheaper than transforms.
     template <class Filter>
@@ -121,7 +112,7 @@ private:
     Index stride_ = 0;
     Buffer<double> near_;
     Buffer<double> held_;
-    Buffer<double> totals_;
+    Buffer<Pack> totals_;
     Buffer<double> values_;
     Buffer<double> sums_;
 };

@@ -3,8 +3,8 @@
 
 #include <array>
 
+#include "core/history/product.hpp"
 #include "core/history/transform.hpp"
-#include "core/run.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
@@ -42,25 +42,19 @@ public:
     void advance(const double* values, double* sums, Index row_stride, Index earlier) {
         newest_ = (newest_ + 1) % reach_;
         const Index count = std::min(earlier + 1, reach_);
-        for (const Tile& tile : run_.tiles()) {
+        for_each_tile(run_, [&]<Index Count>(const Tile& tile) {
             for (Index i = tile.first; i < tile.first + tile.count; ++i) {
                 transform_.forward<1>(values + i * row_stride,
                                       &inputs_[(i * reach_ + newest_) * stride_]);
                 run_.monitor.spend(10 * block_);
             }
-            if (tile.count == 3) {
-                multiply<3>(tile, count);
-            } else if (tile.count == 2) {
-                multiply<2>(tile, count);
-            } else {
-                multiply<1>(tile, count);
-            }
+            multiply<Count>(tile, count);
             for (Index row = 0; row < tile.count * Sets; ++row) {
                 transform_.add_inverse(&products_[row * stride_],
                                        sums + (tile.first * Sets + row) * row_stride);
                 run_.monitor.spend(10 * block_);
             }
-        }
+        });
     }
 
 private:

@@ -1,7 +1,8 @@
 // The built-in models, each written once for every number type: doubles, packs of lanes, dual
 // numbers for the Jacobian, and symbols that print the equations.
 //
-// `x * (1 / k)` keeps a division off the path from one step to the next, and prints as x/k.
+// `x * (1 / k)` keeps a division off the path from one step to the next, and prints as x/k. A
+// saturating rate is divided first and multiplied by the predators last, which shortens it too.
 #pragma once
 
 #include <array>
@@ -80,11 +81,11 @@ struct RecoveryHarvest {
     [[gnu::always_inline]] static State rhs(const State& state, const Parameters& values) {
         const auto& [S, I, P] = state;
         const auto& [M, K, R, B1, B2, F1, F2, E1, E2, C, D1, D2, A, H] = values;
-        const auto hunted = B1 * S * P / (R + S);
+        const auto hunting = B1 * S / (R + S);
         const auto infected = A * S * I;
         const auto eaten = B2 * I * P;
-        return {M * S * (1 - S * (1 / K)) - infected + C * I - D1 * H * S - hunted,
-                infected - eaten - (C + F1 + D2 * H) * I, E2 * eaten - F2 * P + E1 * hunted};
+        return {(M * (1 - S * (1 / K)) - D1 * H) * S - infected + C * I - hunting * P,
+                infected - eaten - (C + F1 + D2 * H) * I, E2 * eaten - F2 * P + E1 * P * hunting};
     }
 };
 

@@ -80,6 +80,8 @@ Status integrate(const Settings& settings, Member& member, Evaluator& evaluator,
     ShortestSteps shortest_steps;
     Headway headway;
     double largest_growth = 8;
+    double rough_until = 0;
+    double rough_step = 0;
 
     for (double elapsed = 0; elapsed < span;) {
         evaluator.monitor().reach(elapsed / span);
@@ -94,10 +96,16 @@ Status integrate(const Settings& settings, Member& member, Evaluator& evaluator,
         if (std::abs(end - elapsed - h) > 1e-13 * h) h = end - elapsed;
 
         const Status status = step.attempt(elapsed, h);
-        const double error = status == Status::finished ? step.error() : infinity;
+        // Far below a rejected step, f probably jumps, and the estimate has no margin there.
+        const bool near_jump = elapsed < rough_until && h < rough_step / 8;
+        const double error = status == Status::finished ? step.error(near_jump ? span - elapsed : 0) : infinity;
         const double factor = 0.9 / std::sqrt(std::sqrt(error + 1e-20));
         if (error > 1 && !is_shortest) {
             ++member.rejected;
+            if (elapsed >= rough_until) {
+                rough_until = end;
+                rough_step = h;
+            }
             h *= status == Status::finished ? std::max(factor, 0.1) : 0.4;
             largest_growth = 1;
             continue;

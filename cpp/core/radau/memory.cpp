@@ -13,7 +13,7 @@ Memory::Memory(const Tableau& tableau, const Member& member, double shortest, do
         const Index kernel = std::ranges::find(kernels_, order, &Kernel::order) - kernels_.begin();
         if (kernel == std::ssize(kernels_)) {
             const auto terms =
-                exponential_sum(order > 1 ? order - 1 : order, shortest, longest, tolerance, true);
+                exponential_sum(order > 1 ? order - 1 : order, shortest, longest, tolerance);
             kernels_.push_back({order, terms, std::vector<Modes>(terms.size()), {}});
         }
         states_.push_back({kernel, order > 1 ? member.initial[states + i] : 0,

@@ -18,6 +18,7 @@ public:
            double tolerance);
 
     [[nodiscard]] Index size() const;
+    [[nodiscard]] double order(Index state) const { return kernels_[states_[state].kernel].order; }
 
     // Prepares a step of size h.
     void prepare(double h);

@@ -118,9 +118,11 @@ double Step::allowed(Index state) const {
            32 * epsilon * evaluator_.peak(state) + 1e-300;
 }
 
-double Step::error() {
+double Step::error(double horizon) {
     for (Index i = 0; i < states_; ++i) {
         real_part_[i] = memory_.defect(i, tableau_.to_modes(increments_[i]), f_[i]);
+        const double growth = memory_.order(i) - 1;
+        if (growth > 0 && horizon > h_) real_part_[i] *= std::pow(horizon / h_, growth);
     }
     real_matrix_.solve(real_part_.data());
     // The Jacobian hides a stiff state's error at the nodes, but not that of the cubic between

@@ -14,8 +14,9 @@ public:
     // Solves the stages of a step of size h, `elapsed` after the start.
     Status attempt(double elapsed, double h);
 
-    // The error of that attempt, in units of the tolerance.
-    double error();
+    // The error of that attempt, in units of the tolerance. Above order 1 an error grows with
+    // time, and it is judged as it will be after `horizon`.
+    double error(double horizon);
 
     // Moves to the end of that attempt.
     void accept(double elapsed);

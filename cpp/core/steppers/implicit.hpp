@@ -2,21 +2,21 @@
 // how they treat the first point.
 #pragma once
 
+#include "core/history/convolution.hpp"
 #include "core/steppers/bdf2_start.hpp"
 #include "core/steppers/stepper.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
-template <class History>
 class Implicit final : public Stepper<double> {
 public:
     Implicit(const Run& run, Rule rule)
         : run_(run),
           evaluator_(run.system, run.members[0], run.monitor),
-          newton_(evaluator_, 1, diagonal(run, rule)),
-          history_(run, {rule}),
+          newton_(evaluator_, 1, weights_at(run, rule, 0)),
+          convolution_(run, {rule}),
           offsets_(run),
-          previous_weight_(run.weights_at<double>(rule, 1)),
+          previous_weight_(weights_at(run, rule, 1)),
           y_(offsets_.initial(), offsets_.initial() + run.states),
           f_(run.states),
           known_(run.states) {
@@ -35,12 +35,14 @@ public:
     Index advance(Index first, Index count, const Rows<double>& rows) override {
         if (status() != Status::finished) return 0;
         offsets_.write(first, count, rows);
+        const auto block = convolution_.block();
         for (Index n = 0; n < count; ++n) {
+            const Index position = n % block_steps;
+            if (position == 0 && first + n > 1) convolution_.next_block();
             for (Index i = 0; i < run_.states; ++i) {
-                known_[i] = (rows[i][n] + history_.sum(0, i)) + previous_weight_[i] * f_[i];
+                known_[i] = (rows[i][n] + block.sum(0, i, position)) + previous_weight_[i] * f_[i];
+                block.push(i, position, f_[i]);
             }
-            history_.push(f_.data());
-            history_.settle();
             if (first + n <= start_.steps()) {
                 start_.copy_step(first + n, y_, f_);
             } else {
@@ -54,9 +56,10 @@ public:
     }
 
 private:
-    static std::vector<double> diagonal(const Run& run, Rule rule) {
-        const Buffer<double> weights = run.weights_at<double>(rule, 0);
-        return {weights.data(), weights.data() + run.states};
+    static std::vector<double> weights_at(const Run& run, Rule rule, Index lag) {
+        std::vector<double> weights(run.states);
+        for (Index i = 0; i < run.states; ++i) weights[i] = run.weight<double>(rule, i, lag);
+        return weights;
     }
 
     Status& status() { return run_.members[0].status; }
@@ -64,10 +67,10 @@ private:
     const Run& run_;
     Evaluator evaluator_;
     Newton newton_;
-    History history_;
+    Convolution<double, 1> convolution_;
     Offsets<double> offsets_;
     Bdf2Start start_;
-    Buffer<double> previous_weight_;
+    std::vector<double> previous_weight_;
     std::vector<double> y_;
     std::vector<double> f_;
     std::vector<double> known_;

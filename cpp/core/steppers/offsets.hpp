@@ -12,7 +12,7 @@ namespace fracdyn::FRACDYN_ISA {
 template <class Value>
 class Offsets {
 public:
-    explicit Offsets(const Run& run) : run_(run), initial_(run.states) {
+    explicit Offsets(const Run& run) : run_(run), initial_(run.states), gathered_(run.chunk + block_steps) {
         for (Index i = 0; i < run.states; ++i) initial_[i] = run.initial<Value>(i);
         for (const double order : run.member(0).orders) moves_ |= order > 1;
     }
@@ -71,20 +71,14 @@ public:
         if (first + count > table_end_) tabulate(first);
         for (const Correction& correction : corrections_) {
             const double* values = &correction.values[first - table_first_];
-            const bool shared = correction.sequences.size() == 1;
-            for (const auto& [target_factor, state] : correction.targets) {
-                Value* row = rows[state];
-                const Value factor = target_factor;
-                if (shared) {
-                    for (Index n = 0; n < count; ++n) row[n] += factor * values[n];
-                    continue;
-                }
-                for (Index n = 0; n < count; ++n) {
-                    row[n] += factor * gather<Value>([&](Index l) {
-                                  return values[l * (table_length + width) + n];
-                              });
-                }
+            if (correction.sequences.size() == 1) {
+                add_multiples(correction, values, count, rows);
+                continue;
             }
+            for (Index n = 0; n < count; ++n) {
+                gathered_[n] = gather<Value>([&](Index l) { return values[l * (table_length + width) + n]; });
+            }
+            add_multiples(correction, gathered_.data(), count, rows);
         }
     }
 
@@ -102,6 +96,15 @@ private:
         Buffer<double> values;
     };
 
+    template <class Number>
+    static void add_multiples(const Correction& correction, const Number* values, Index count, const Rows<Value>& rows) {
+        for (const Target& target : correction.targets) {
+            const Value factor = target.factor;
+            Value* row = rows[target.state];
+            for (Index n = 0; n < count; ++n) row[n] += factor * values[n];
+        }
+    }
+
     void tabulate(Index first) {
         const Index count = std::min(table_length, run_.end.step + 1 - first);
         table_first_ = first;
@@ -116,6 +119,7 @@ private:
 
     const Run& run_;
     Buffer<Value> initial_;
+    Buffer<Value> gathered_;
     bool moves_ = false;
     std::vector<Correction> corrections_;
     Index table_first_ = 0;

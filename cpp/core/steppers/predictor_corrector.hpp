@@ -1,20 +1,21 @@
-// The predictor-corrector of Diethelm, Ford and Freed (Nonlinear Dynamics 29, 2002). With a
-// history of one set of weights it is the predictor alone: Euler's method.
+// The predictor-corrector of Diethelm, Ford and Freed (Nonlinear Dynamics 29, 2002). With one
+// set of weights it is the predictor alone: Euler's method.
 #pragma once
 
+#include "core/history/convolution.hpp"
 #include "core/steppers/offsets.hpp"
 #include "core/steppers/right_hand_side.hpp"
 #include "core/steppers/stepper.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
-template <class Value, class Rhs, class History>
+template <class Value, class Rhs, Index Sets>
 class PredictorCorrector final : public Stepper<Value> {
 public:
     explicit PredictorCorrector(const Run& run)
         : run_(run),
           constants_(constants_in_lanes<Value>(run)),
-          history_(run, rules()),
+          convolution_(run, rules()),
           offsets_(run),
           polynomial_(run),
           state_(run.states) ,
@@ -23,15 +24,44 @@ public:
         Rhs(run.system, constants_.data())(run.grid.t0, offsets_.initial(), f);
         run.members[0].evaluations = 1;
         if constexpr (corrects) offsets_.add_trapezoid_start(f);
-        const auto predictor = run.weights_at<Value>(Rule::left_rectangle, 1);
-        const auto corrector = run.weights_at<Value>(Rule::trapezoid, 1);
-        const auto implicit = run.weights_at<Value>(Rule::trapezoid, 0);
-        for (Index i = 0; i < run.states; ++i) state_[i] = State{predictor[i], corrector[i], implicit[i], Value{}};
+        for (Index i = 0; i < run.states; ++i) {
+            state_[i].predictor_weight = run.weight<Value>(Rule::left_rectangle, i, 1);
+            state_[i].corrector_weight = run.weight<Value>(Rule::trapezoid, i, 1);
+            state_[i].new_weight = run.weight<Value>(Rule::trapezoid, i, 0);
+        }
     }
 
     Index advance(Index first, Index count, const Rows<Value>& rows) override {
         if constexpr (corrects) offsets_.write(first, count, rows);
         if (offsets_.moves()) offsets_.write_polynomial(first, count, polynomial_);
+        const Rhs rhs(run_.system, constants_.data());
+        for (Index n = 0; n < count; n += block_steps) {
+            if (first + n > 1) convolution_.next_block();
+            take_block(rhs, first, n, std::min(n + block_steps, count), rows);
+        }
+        run_.members[0].evaluations += count * Sets;
+        return count;
+    }
+
+private:
+    static constexpr bool corrects = Sets == 2;
+
+    struct State {
+        Value predictor_weight;  // of the previous f
+        Value corrector_weight;
+        Value new_weight;  // of f at the new step
+        Value known;       // the corrector, but for that last term
+    };
+
+    static constexpr std::array<Rule, Sets> rules() {
+        if constexpr (corrects) {
+            return {Rule::left_rectangle, Rule::trapezoid};
+        } else {
+            return {Rule::left_rectangle};
+        }
+    }
+
+    FRACDYN_INLINE void take_block(const Rhs& rhs, Index first, Index begin, Index end, const Rows<Value>& rows) {
         if constexpr (Rhs::states > 0) {
             // Local copies can live in registers.
             Value f[Rhs::states];
@@ -42,71 +72,50 @@ public:
                 f[i] = vectors_[i];
                 state[i] = state_[i];
             }
-            take_steps(first, count, rows, state, f, y, guess_f);
+            take_steps(rhs, first, begin, end, rows, state, f, y, guess_f);
             FRACDYN_UNROLL for (Index i = 0; i < Rhs::states; ++i) vectors_[i] = f[i];
         } else {
-            take_steps(first, count, rows, state_.data(), vectors_.data(), &vectors_[run_.states],
-                       &vectors_[2 * run_.states]);
-        }
-        run_.members[0].evaluations += count * History::sets;
-        return count;
-    }
-
-private:
-    static constexpr bool corrects = History::sets == 2;
-
-    struct State {
-        Value predictor_weight;  // of the previous f
-        Value corrector_weight;
-        Value new_weight;  // of f at the new step
-        Value known;       // the corrector, but for that last term
-    };
-
-    static constexpr std::array<Rule, History::sets> rules() {
-        if constexpr (corrects) {
-            return {Rule::left_rectangle, Rule::trapezoid};
-        } else {
-            return {Rule::left_rectangle};
+            take_steps(rhs, first, begin, end, rows, state_.data(), vectors_.data(),
+                       &vectors_[run_.states], &vectors_[2 * run_.states]);
         }
     }
 
-    FRACDYN_INLINE void take_steps(Index first, Index count, const Rows<Value>& rows, State* state,
+    FRACDYN_INLINE void take_steps(const Rhs& rhs, Index first, Index begin, Index end, const Rows<Value>& rows, State* state,
                                    Value* f, Value* y, Value* guess_f) {
         const Index states = Rhs::states > 0 ? Rhs::states : run_.states;
-        const Rhs rhs(run_.system, constants_.data());
+        const auto block = convolution_.block();
         const Grid grid = run_.grid;
-        Value* const out = rows[0];
+        Value* const out = rows[0] + begin;
         const Index stride = rows.stride();
         // Only the general loop serves orders above 1 and repeated correctors.
         const bool moves = Rhs::states == 0 && offsets_.moves();
         const bool repeats = Rhs::states == 0 && run_.settings.correctors > 1;
         const Value* const initial = offsets_.initial();
 
-        for (Index n = 0; n < count; ++n) {
-            const double t = grid.time(first + n);
+        for (Index n = 0; n < end - begin; ++n) {
+            const double t = grid.time(first + begin + n);
+            block.template prepare<Rhs::states>(states, n);
             for (Index i = 0; i < states; ++i) {
-                const Value start = moves ? polynomial_[i][n] : initial[i];
-                y[i] = (start + history_.sum(0, i)) + state[i].predictor_weight * f[i];
+                const Value start = moves ? polynomial_[i][begin + n] : initial[i];
+                y[i] = (start + block.sum(0, i, n)) + state[i].predictor_weight * f[i];
                 if constexpr (corrects) {
-                    state[i].known = (out[i * stride + n] + history_.sum(1, i)) +
+                    state[i].known = (out[i * stride + n] + block.sum(1, i, n)) +
                                      state[i].corrector_weight * f[i];
                 }
             }
+            if constexpr (corrects) rhs(t, y, guess_f);
+            // Here, this hides in the latency of f.
+            for (Index i = 0; i < states; ++i) block.push(i, n, f[i]);
             if constexpr (corrects) {
-                rhs(t, y, guess_f);
-                history_.push(f);
                 if constexpr (Rhs::states == 0) {
                     if (repeats) repeat_corrector(rhs, t, y, guess_f);
                 }
                 for (Index i = 0; i < states; ++i) {
                     y[i] = state[i].known + state[i].new_weight * guess_f[i];
                 }
-            } else {
-                history_.push(f);
             }
             for (Index i = 0; i < states; ++i) out[i * stride + n] = y[i];
             rhs(t, y, f);
-            history_.settle();
         }
     }
 
@@ -131,7 +140,7 @@ private:
 
     const Run& run_;
     Buffer<Value> constants_;
-    History history_;
+    Convolution<Value, Sets> convolution_;
     Offsets<Value> offsets_;
     Rows<Value> polynomial_;
     Buffer<State> state_;

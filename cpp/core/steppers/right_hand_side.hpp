@@ -38,24 +38,24 @@ private:
 
 // A built-in model, inlined. Its own copy of the parameters lets the compiler hoist their
 // combinations out of the loop.
-template <class Model>
+template <class Value, class Model>
 class InlinedRhs {
 public:
     static constexpr Index states = Model::states.size();
 
-    InlinedRhs(const System& /*system*/, const double* constants) {
+    InlinedRhs(const System& /*system*/, const Value* constants) {
         std::copy_n(constants, parameters_.size(), parameters_.begin());
     }
 
-    FRACDYN_INLINE void operator()(double /*t*/, const double* y, double* f) const {
-        std::array<double, states> point;
+    FRACDYN_INLINE void operator()(double /*t*/, const Value* y, Value* f) const {
+        std::array<Value, states> point;
         FRACDYN_UNROLL for (Index i = 0; i < states; ++i) point[i] = y[i];
         const auto result = Model::rhs(point, parameters_);
         FRACDYN_UNROLL for (Index i = 0; i < states; ++i) f[i] = result[i];
     }
 
 private:
-    std::array<double, Model::parameters.size()> parameters_;
+    std::array<Value, Model::parameters.size()> parameters_;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -12,8 +12,6 @@
 namespace fracdyn {
 namespace {
 
-constexpr Index gauss_nodes = 8;
-constexpr double slow_limit = 6;  // rate * longest below which the Gauss rule takes over
 using Row = std::array<double, gauss_nodes>;
 using Matrix = std::array<Row, gauss_nodes>;
 
@@ -68,7 +66,7 @@ Row diagonalise(Matrix& matrix) {
 }
 
 // The Gauss rule for rates exp(-j spacing) with weights rate^(1 - order), for all j > 0.
-std::vector<Term> slow_terms(double order, double spacing) {
+std::array<Term, gauss_nodes> gauss_rule(double order, double spacing) {
     std::vector<Term> terms;
     const double rate_ratio = std::exp(-spacing);
     const double weight_ratio = std::exp(-(1 - order) * spacing);
@@ -84,33 +82,44 @@ std::vector<Term> slow_terms(double order, double spacing) {
     const double mass = weight_ratio * remaining;
     Matrix matrix = jacobi_matrix(terms, mass);
     const Row first = diagonalise(matrix);
-    terms.clear();
+    std::array<Term, gauss_nodes> rule{};
     for (Index i = 0; i < gauss_nodes; ++i) {
-        terms.push_back({std::max(matrix[i][i], 0.0), mass * first[i] * first[i]});
+        rule[i] = {std::max(matrix[i][i], 0.0), mass * first[i] * first[i]};
     }
-    return terms;
+    return rule;
 }
 
 }  // namespace
 
-std::vector<Term> exponential_sum(double order, double shortest, double longest, double tolerance,
-                                  bool keep_integral) {
-    using std::numbers::pi;
+using std::numbers::pi;
+
+RateLadder::RateLadder(double order, double spacing, double anchor)
+    : order_(order),
+      spacing_(spacing),
+      anchor_{anchor, spacing * std::sin(pi * std::min(order, 1 - order)) / pi * std::pow(anchor, 1 - order)},
+      gauss_(gauss_rule(order, spacing)) {}
+
+Term RateLadder::at(Index rung) const {
+    const double height = static_cast<double>(rung) * spacing_;
+    return {anchor_.rate * std::exp(height), anchor_.weight * std::exp((1 - order_) * height)};
+}
+
+std::array<Term, gauss_nodes> RateLadder::all_below(Index rung) const {
+    const Term top = at(rung);
+    std::array<Term, gauss_nodes> terms = gauss_;
+    for (Term& term : terms) term = {term.rate * top.rate, term.weight * top.weight};
+    return terms;
+}
+
+std::vector<Term> exponential_sum(double order, double shortest, double longest, double tolerance) {
     if (order == 1) return {{0, 1}};
     const double digits = -std::log(tolerance);
     const double spacing = pi * pi / (digits + 3);
-    const double scale = spacing * std::sin(pi * std::min(order, 1 - order)) / pi;
-    const auto term_at = [&](double rate) { return Term{rate, scale * std::pow(rate, 1 - order)}; };
-
-    const Term slowest = term_at(slow_limit / longest);
-    std::vector<Term> terms = slow_terms(order, spacing);
-    for (Term& term : terms) term = {term.rate * slowest.rate, term.weight * slowest.weight};
-    Term term = slowest;
-    for (Index j = 1; term.rate * shortest < digits; ++j) {
-        terms.push_back(term);
-        term = term_at(slowest.rate * std::exp(static_cast<double>(j) * spacing));
-    }
-    if (keep_integral) terms.push_back({term.rate, -term.weight / std::expm1(-order * spacing)});
+    const RateLadder ladder(order, spacing, slow_limit / longest);
+    const auto slow = ladder.all_below(0);
+    std::vector<Term> terms(slow.begin(), slow.end());
+    for (Index rung = 0; terms.back().rate * shortest < digits; ++rung) terms.push_back(ladder.at(rung));
+    terms.back().weight /= -std::expm1(-order * spacing);
     return terms;
 }
 

@@ -1,6 +1,7 @@
 // The kernel t^(order - 1) / Gamma(order), for orders up to 1, as a sum of decaying exponentials.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "core/problem.hpp"
@@ -12,9 +13,28 @@ struct Term {
     double weight;
 };
 
-// Has a relative error near `tolerance` for t from `shortest` to `longest`. With `keep_integral`,
-// one more term stands for all the faster ones, so that the integral from 0 is right as well.
-std::vector<Term> exponential_sum(double order, double shortest, double longest, double tolerance,
-                                  bool keep_integral = false);
+inline constexpr Index gauss_nodes = 8;
+// Below this product of rate and time, a Gauss rule can stand for all the slower terms.
+inline constexpr double slow_limit = 6;
+
+// The endless terms of the trapezoid rule in log(rate), for an order below 1.
+class RateLadder {
+public:
+    // Rung 0 has the rate `anchor`.
+    RateLadder(double order, double spacing, double anchor);
+
+    [[nodiscard]] Term at(Index rung) const;
+    [[nodiscard]] std::array<Term, gauss_nodes> all_below(Index rung) const;
+
+private:
+    double order_;
+    double spacing_;
+    Term anchor_;
+    std::array<Term, gauss_nodes> gauss_;  // for a rung whose rate and weight are 1
+};
+
+// Has a relative error near `tolerance` for t from `shortest` to `longest`. The last term stands
+// for all the faster ones, so that the integral from 0 is right as well.
+std::vector<Term> exponential_sum(double order, double shortest, double longest, double tolerance);
 
 }  // namespace fracdyn

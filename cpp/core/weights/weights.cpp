@@ -94,7 +94,11 @@ std::vector<long double> bdf2_head(double order) {
 
 Weights::Weights(Rule rule, double order, double h, Index held)
     : Weights(rule == Rule::bdf2 ? scaled_bdf2_head(order, h) : product_head(rule, order, h),
-              {order, h, rule == Rule::bdf2 ? bdf2_series(order) : product_series(rule)}, held) {}
+              {order, h, rule == Rule::bdf2 ? bdf2_series(order) : product_series(rule)}, held) {
+    // Every history asks for these many times.
+    constexpr Index first_lags = 17;
+    while (std::ssize(head_) < first_lags) head_.push_back(tail_.piece(std::ssize(head_), 1).coefficients[0]);
+}
 
 Weights::Weights(std::vector<double> head, const Expansion& tail, Index held)
     : head_(std::move(head)), tail_(tail), held_(held) {}

@@ -1,6 +1,7 @@
 // The weight of f at each lag, for each quadrature rule. All include the factor h^order.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "core/weights/expansion.hpp"
@@ -23,7 +24,9 @@ public:
     Weights(Rule rule, double order, double h, Index held = never);
     Weights(std::vector<double> head, const Expansion& tail, Index held);
 
-    [[nodiscard]] double at(Index lag) const { return piece(lag, 1).coefficients[0]; }
+    [[nodiscard]] double at(Index lag) const {
+        return lag < std::min(std::ssize(head_), held_) ? head_[lag] : piece(lag, 1).coefficients[0];
+    }
     [[nodiscard]] Piece piece(Index first, Index limit) const;
     [[nodiscard]] const Expansion& tail() const { return tail_; }
 

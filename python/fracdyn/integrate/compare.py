@@ -17,9 +17,9 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import AccuracyWarning, SolverError
 from fracdyn.common.table import Table, Tabular
-from fracdyn.integrate.options import HISTORIES, METHODS, RADAU_ORDERS, read_options, time_span
+from fracdyn.integrate.options import EXPLICIT_METHODS, HISTORIES, METHODS, RADAU_ORDERS, read_options, time_span
 from fracdyn.integrate.solution import Solution
-from fracdyn.integrate.solve import EXPLICIT_METHODS, PerState, System, solve
+from fracdyn.integrate.solve import PerState, System, solve
 from fracdyn.integrate.start import order_vector, states_of
 
 if TYPE_CHECKING:

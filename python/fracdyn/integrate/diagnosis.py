@@ -11,8 +11,8 @@ from fracdyn.common.checks import Array
 from fracdyn.common.errors import warn_of_accuracy
 from fracdyn.integrate.options import Options
 
-# The rows of the core's summary.
-FINAL, MINIMUM, MAXIMUM, AVERAGE, LOWEST, HIGHEST = range(6)
+# The rows of the core's summary that cover the transient too.
+LOWEST, HIGHEST = 4, 5
 
 
 class Status(enum.IntEnum):
@@ -63,13 +63,12 @@ def describe_failure(status: int, time: float, steps: int, options: Options) -> 
     )
 
 
-def clearly_negative(summary: Array, options: Options) -> NDArray[np.bool_]:
-    """For each member and state: did it fall below zero by more than noise?"""
-    peaks = summary[:, HIGHEST]
-    noise = 1e-6 * peaks + 1e-12 * peaks.max(axis=1, keepdims=True)
+def clearly_negative(lowest: Array, highest: Array, options: Options) -> NDArray[np.bool_]:
+    """Did each state, along the last axis, fall below zero by more than noise?"""
+    noise = 1e-6 * np.abs(highest) + 1e-12 * np.abs(highest).max(axis=-1, keepdims=True)
     if options.method == "radau":
         noise += 10 * np.array(options.atol)
-    return np.asarray(summary[:, LOWEST] < -np.abs(noise))
+    return np.asarray(lowest < -noise)
 
 
 def warn_of_short_memory(options: Options, highest_order: float) -> None:

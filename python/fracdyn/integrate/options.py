@@ -15,6 +15,7 @@ from fracdyn.common.checks import Array, show
 from fracdyn.modeling.model import state_vector
 
 METHODS = _core.Method.__members__
+EXPLICIT_METHODS = ("pece", "euler")
 HISTORIES = _core.History.__members__
 _HISTORY_CHOICES = ("auto", *HISTORIES)
 
@@ -44,14 +45,15 @@ class Options:
     max_step: float = math.inf
     max_steps: int = 0
 
-    def history_for(self, highest_order: float) -> str:
-        """The history that serves these orders."""
+    def history_for(self, highest_order: float, *, in_lanes: bool = False) -> str:
+        """The history that serves these orders. Only the exponential one runs in lanes."""
         if self.method == "radau":
             return "exponential"
         if self.history != "auto":
             return self.history
         if highest_order <= 1 and self.method != "bdf2":
-            return "direct" if self.steps <= _DIRECT_BEATS_EXPONENTIAL else "exponential"
+            is_short = self.steps <= _DIRECT_BEATS_EXPONENTIAL
+            return "direct" if is_short and not in_lanes else "exponential"
         return "direct" if self.steps <= _DIRECT_BEATS_FFT else "fft"
 
     def check_orders(self, orders: Array) -> None:

@@ -14,7 +14,7 @@ from fracdyn.common.errors import SolverError, warn_of_accuracy
 from fracdyn.common.machine import instruction_set, require_memory
 from fracdyn.common.progress import Progress
 from fracdyn.integrate import diagnosis
-from fracdyn.integrate.options import Options, read_options
+from fracdyn.integrate.options import EXPLICIT_METHODS, Options, read_options
 from fracdyn.integrate.solution import Cubics, Solution
 from fracdyn.integrate.start import initial_values, order_vector, states_of
 from fracdyn.integrate.user_system import user_system
@@ -23,7 +23,6 @@ from fracdyn.modeling.model import Model
 PerState = ArrayLike | Mapping[str, float]
 System = Model | Callable[..., Any]
 
-EXPLICIT_METHODS = ("pece", "euler")
 _NO_PARAMETERS = np.empty((1, 0))
 
 
@@ -203,8 +202,8 @@ def run(
 
 
 def _warn_if_negative(summary: Array, states: tuple[str, ...], y0: Array, options: Options) -> None:
-    lowest = summary[0, diagnosis.LOWEST]
-    if lowest.min() >= 0 or not (negative := diagnosis.clearly_negative(summary, options)[0]).any():
+    lowest, highest = summary[0, diagnosis.LOWEST], summary[0, diagnosis.HIGHEST]
+    if lowest.min() >= 0 or not (negative := diagnosis.clearly_negative(lowest, highest, options)).any():
         return
     worst = int(np.where(negative, lowest, 0).argmin())
     advice = "y0 is negative already." if y0.min() < 0 else diagnosis.smaller_step_advice(options)

@@ -1,0 +1,113 @@
+// The sums that a stepper reads: a history's, completed by the values of the current block.
+//
+// They leave out lag 1. The stepper adds that itself, so that none of this work lies on the path
+// from one evaluation of f to the next.
+#pragma once
+
+#include <memory>
+
+#include "core/history/direct.hpp"
+#include "core/history/exponential.hpp"
+#include "core/history/fft.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+template <class Value, Index Sets>
+std::unique_ptr<History<Value, Sets>> make_history(const Run& run, const std::array<Rule, Sets>& rules) {
+    if constexpr (std::is_same_v<Value, double>) {
+        if (run.settings.history == HistoryKind::direct) {
+            return std::make_unique<DirectHistory<Sets>>(run, rules);
+        }
+        if (run.settings.history != HistoryKind::exponential) {
+            return std::make_unique<FftHistory<Sets>>(run, rules);
+        }
+    } else if (!run.members_share_orders()) {
+        return std::make_unique<ExponentialHistory<Value, Pack, Sets>>(run, rules);
+    }
+    return std::make_unique<ExponentialHistory<Value, double, Sets>>(run, rules);
+}
+
+template <class Value, Index Sets>
+class Convolution {
+    // One state's weights by distance within a block, after zeros for the steps that are past.
+    struct Near {
+        Value weights[Sets][2 * block_steps];
+    };
+
+public:
+    // The current block. A stepper keeps it in a local variable, where it stays in registers.
+    struct Block {
+        Column<Value, Sets>* columns;
+        const Near* near;
+
+        [[nodiscard]] FRACDYN_INLINE Value sum(Index set, Index state, Index position) const {
+            return columns[state].sums[set * block_steps + position];
+        }
+
+        // Takes in f at the step before `position`.
+        FRACDYN_INLINE void push(Index state, Index position, Value f) const {
+            Column<Value, Sets>& column = columns[state];
+            column.inputs[position] = f;
+            if constexpr (std::is_same_v<Value, double>) {
+                FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) {
+                    const Value* weights = &near[state].weights[set][block_steps - position];
+                    Value* sums = column.sums + set * block_steps;
+                    FRACDYN_UNROLL for (Index i = 0; i < block_steps; i += width) {
+                        *as_packs(sums + i) += load(weights + i) * f;
+                    }
+                }
+            }
+        }
+
+        // With members in the lanes, gathering saves the stores that scattering would make.
+        template <Index Count>
+        FRACDYN_INLINE void gather(Index first, Index position) const {
+            Value totals[Count][Sets];
+            const auto each = [&](auto action) {
+                FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) {
+                    FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) action(totals[c][set], first + c, set);
+                }
+            };
+            each([&](Value& total, Index i, Index set) { total = sum(set, i, position); });
+            for (Index j = 0; j < position; ++j) {
+                each([&](Value& total, Index i, Index set) {
+                    total += near[i].weights[set][block_steps + position - j] * columns[i].inputs[j];
+                });
+            }
+            each([&](Value& total, Index i, Index set) {
+                columns[i].sums[set * block_steps + position] = total;
+            });
+        }
+
+        // Makes the sums at `position` ready. `States` is 0 unless fixed at compile time.
+        template <Index States>
+        FRACDYN_INLINE void prepare(Index states, Index position) const {
+            if constexpr (std::is_same_v<Value, Pack> && States > 0) {
+                gather<States>(0, position);
+            } else if constexpr (std::is_same_v<Value, Pack>) {
+                for (Index i = 0; i < states; ++i) gather<1>(i, position);
+            }
+        }
+    };
+
+    Convolution(const Run& run, const std::array<Rule, Sets>& rules)
+        : history_(make_history<Value, Sets>(run, rules)), columns_(run.states), near_(run.states) {
+        for (Index i = 0; i < run.states; ++i) {
+            for (Index set = 0; set < Sets; ++set) {
+                for (Index distance = 1; distance < block_steps; ++distance) {
+                    near_[i].weights[set][block_steps + distance] = run.weight<Value>(rules[set], i, distance + 1);
+                }
+            }
+        }
+    }
+
+    [[nodiscard]] Block block() const { return {columns_.data(), near_.data()}; }
+    void next_block() { history_->advance(columns_.data()); }
+
+private:
+    std::unique_ptr<History<Value, Sets>> history_;
+    Buffer<Column<Value, Sets>> columns_;
+    Buffer<Near> near_;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

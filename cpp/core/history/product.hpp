@@ -1,0 +1,93 @@
+// The small matrix product that does most of the work of every history.
+//
+// For one run the lanes hold neighbouring results; for a pack of members they hold the members.
+#pragma once
+
+#include "core/run.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+// The same row for each state of a tile.
+template <class Value>
+struct Strided {
+    Value* first;
+    Index stride;
+
+    FRACDYN_INLINE Value* operator[](Index state) const { return first + state * stride; }
+};
+
+// The number of values that a pack of results holds for each member.
+template <class Value>
+inline constexpr Index values_in_pack = width / lanes_in<Value>;
+
+// The weights that multiply the pack of results that starts at `weights`.
+template <class Value, class Weight>
+FRACDYN_INLINE auto weights_of_pack(const Weight* weights) {
+    if constexpr (std::is_same_v<Value, double>) {
+        return load(weights);
+    } else {
+        return *weights;
+    }
+}
+
+// A part of the results of `Count` states, held in registers.
+template <class Value, Index Count, Index Packs>
+class Totals {
+public:
+    // Adds values[k] * weight for k below `depth`. `weights(k, i)` points to that of result i.
+    template <class Weights>
+    FRACDYN_INLINE void add_products(Strided<Value> values, Index depth, Index first, Weights weights) {
+        _Pragma("GCC unroll 2") for (Index k = 0; k < depth; ++k) {
+            Value factors[Count];
+            FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) factors[c] = values[c][k];
+            FRACDYN_UNROLL for (Index r = 0; r < Packs; ++r) {
+                auto weight = weights_of_pack<Value>(weights(k, first + r * values_in_pack<Value>));
+                FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) packs_[c][r] += weight * factors[c];
+            }
+        }
+    }
+
+    // Calls `action(state, index of the pack's first result, pack)`.
+    template <class Action>
+    FRACDYN_INLINE void for_each(Index first, Action action) {
+        FRACDYN_UNROLL for (Index r = 0; r < Packs; ++r) {
+            FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) {
+                action(c, first + r * values_in_pack<Value>, packs_[c][r]);
+            }
+        }
+    }
+
+private:
+    Pack packs_[Count][Packs] = {};
+};
+
+constexpr Index largest_divisor(Index number, Index at_most) {
+    while (number % at_most != 0) --at_most;
+    return at_most;
+}
+
+// Calls `work(totals, first result)` on fresh Totals until `Results` values a state are covered.
+template <class Value, Index Count, Index Results, class Work>
+FRACDYN_INLINE void in_registers(Work work) {
+    constexpr Index packs = largest_divisor(Results / values_in_pack<Value>, (width == 8 ? 24 : 12) / Count);
+    for (Index first = 0; first < Results; first += packs * values_in_pack<Value>) {
+        Totals<Value, Count, packs> totals;
+        work(totals, first);
+    }
+}
+
+// Calls `work.operator()<count>(tile)` with each tile's number of states as a constant.
+template <class Work>
+FRACDYN_INLINE void for_each_tile(const Run& run, Work work) {
+    for (const Tile& tile : run.tiles()) {
+        if (tile.count == 3) {
+            work.template operator()<3>(tile);
+        } else if (tile.count == 2) {
+            work.template operator()<2>(tile);
+        } else {
+            work.template operator()<1>(tile);
+        }
+    }
+}
+
+}  // namespace fracdyn::FRACDYN_ISA

@@ -1,0 +1,82 @@
+"""The ultimate bounds of the published models.
+
+Where a weighted total W obeys `D W + eta W <= mu`, it stays below a Mittag-Leffler envelope that
+tends to mu/eta. Each model's mu is the largest value of its logistic growth plus eta times the prey.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymittagleffler import mittag_leffler
+
+from fracdyn.common.checks import Array, positive_number, real_array, show
+from fracdyn.common.table import Table, Tabular
+from fracdyn.modeling.model import Model, require_model, state_vector
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class UltimateBound(Tabular):
+    """In the long run, `weights @ y` is at most `bound`, which is `mu / eta`."""
+
+    states: tuple[str, ...]
+    weights: Array
+    eta: float
+    mu: float
+    bound: float
+
+    def envelope(self, t: ArrayLike, y0: ArrayLike | Mapping[str, float], order: float) -> Array:
+        """The bound on `weights @ y` at times `t` after a non-negative start, for orders up to 1."""
+        times, start = real_array("t", t), state_vector("y0", y0, self.states)
+        order = positive_number("order", order)
+        if order > 1 or start.min() < 0 or times.min(initial=0) < 0:
+            raise ValueError(
+                "The envelope needs an order up to 1, and y0 and t that are not negative, but got "
+                f"order={order:g}, y0={show(y0)} and t={show(times)}."
+            )
+        arguments = (-self.eta * times.reshape(-1) ** order).astype(np.complex128)
+        decay = np.real(mittag_leffler(arguments, order, 1.0)).reshape(times.shape)
+        return np.asarray((self.weights @ start - self.bound) * decay + self.bound)
+
+    def _table(self) -> Table:
+        terms = (f"{weight:.6g}*{state}" for weight, state in zip(self.weights, self.states, strict=True))
+        row = [" + ".join(terms), self.eta, self.mu, self.bound]
+        return Table("", ["W", "eta", "mu", "ultimate bound"], [row])
+
+
+def _ingredients(model: Model) -> tuple[float, float, float, float]:
+    """The predators' efficiency, the largest eta, and the prey's growth rate and capacity."""
+    p = model.params
+    match model.name:
+        case "prey_refuge":
+            return p["e"], min(p["c1"], p["c2"]), p["r"], p["k"]
+        case "saturated_predation":
+            return p["c"], min(p["d1"], p["d2"]), p["r"], 1
+        case "allee_refuge":
+            return p["omega"], min(p["gamma"], p["delta"]), 1, 1
+        case "recovery_harvest" if p["E2"] > p["E1"]:
+            raise ValueError(f"The bound needs E2 <= E1, but E2={p['E2']:g} and E1={p['E1']:g}.")
+        case "recovery_harvest":
+            return p["E1"], min(p["F1"] + p["D2"] * p["H"], p["F2"]), p["M"], p["K"]
+    raise ValueError(
+        f"No ultimate bound is known for {model.name or 'a typed model'}. There is one for "
+        "prey_refuge, saturated_predation, allee_refuge and recovery_harvest."
+    )
+
+
+def ultimate_bound(model: Model, *, eta: float | None = None) -> UltimateBound:
+    """The bound on a built-in model's total population. By default `eta` gives the lowest one."""
+    efficiency, largest, growth, capacity = _ingredients(require_model(model, "ultimate_bound"))
+    if min(efficiency, largest, growth) <= 0:
+        raise ValueError(
+            "The bound needs growth, conversion and death rates above zero, "
+            f"but the parameters are {dict(model.params)}."
+        )
+    eta = min(largest, growth) if eta is None else positive_number("eta", eta)
+    if eta > largest:
+        raise ValueError(f"eta={eta:g} is above the smallest death rate. Use at most {largest:g}.")
+    mu = capacity * (growth + eta) ** 2 / (4 * growth)
+    return UltimateBound(model.states, np.array([1, 1, 1 / efficiency]), eta, mu, mu / eta)

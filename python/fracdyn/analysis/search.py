@@ -1,0 +1,88 @@
+"""A seeded numerical search for equilibria, over one set of parameters or many."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracdyn.analysis.newton import Mask, free_directions, polish
+from fracdyn.common.checks import Array
+from fracdyn.modeling.model import Model
+
+Indices = NDArray[np.intp]
+
+MOST_ROOTS = 256  # for each set of parameters; sin(x) has no end of them
+MOST_STATES_FOR_ALL_FACES = 10
+
+
+def random_starts(model: Model, count: int, random: np.random.Generator) -> Array:
+    """Of sizes from 1e-7 to 1e7, spread over the boundary faces. A large system gets fewer."""
+    states = len(model.states)
+    count = max(4, min(count, int(4e8 / states**3 * count / 4000)))
+    if states <= MOST_STATES_FOR_ALL_FACES:
+        faces = random.permutation(list(itertools.product([1, 0], repeat=states)))
+        present = np.resize(faces, (count, states))
+    else:
+        present = random.random((count, states)) < random.random((count, 1))
+        present[0] = 0
+    present[count * 3 // 4 :] = 1
+    spread = random.choice([1.0, 2.0, 7.0], (count, 1))
+    together = random.choice([0.0, 0.9], (count, 1))
+    own, shared = random.uniform(-1, 1, (count, states)), random.uniform(-1, 1, (count, 1))
+    starts = present * 10 ** (spread * (together * shared + (1 - together) * own))
+    if not model.nonnegative:
+        starts[: count * 7 // 8] *= random.choice([-1, 1], (count * 7 // 8, states))
+    return np.asarray(starts)
+
+
+class RootTable:
+    """The distinct isolated equilibria found so far, for each row of parameter `values`."""
+
+    def __init__(self, model: Model, values: Array) -> None:
+        self.model = model
+        self.values = values
+        self.points = np.full((len(values), 0, len(model.states)), np.nan)  # row, slot, state
+        self.counts = np.zeros(len(values), dtype=np.intp)
+        self.has_continuum = np.zeros(len(values), dtype=bool)
+        # One point for each dimension of continuum and set of absent states.
+        self.continua: dict[tuple[int, bytes], Array] = {}
+
+    def _is_known(self, points: Array, rows: Indices) -> Mask:
+        known, given = self.points[rows], points[:, np.newaxis]
+        # Newton's method finds only half the digits of a double root.
+        return np.asarray((np.abs(known - given) <= 1e-6 * np.abs(given)).all(axis=2).any(axis=1))
+
+    def add(self, starts: Array, rows: Indices) -> tuple[Array, Indices]:
+        """Polishes each start at the parameters of its row. Returns the new roots and their rows."""
+        points, good = polish(self.model, starts, self.values[rows])
+        fresh = good & ~self._is_known(points, rows)
+        points, rows = points[fresh], rows[fresh]
+        dimensions = free_directions(self.model, points, self.values[rows])
+        for point, size in zip(points[dimensions > 0], dimensions[dimensions > 0], strict=True):
+            self.continua.setdefault((int(size), (point == 0).tobytes()), point)
+        self.has_continuum[rows[dimensions > 0]] = True
+
+        pending = np.flatnonzero(dimensions == 0)
+        pending = pending[np.argsort(np.abs(points[pending]).max(axis=1), kind="stable")]
+        added = [pending[:0]]
+        while (pending := pending[self.counts[rows[pending]] < MOST_ROOTS]).size:
+            added.append(pending[np.unique(rows[pending], return_index=True)[1]])
+            self._insert(points[added[-1]], rows[added[-1]])
+            pending = pending[~self._is_known(points[pending], rows[pending])]
+        return points[np.concatenate(added)], rows[np.concatenate(added)]
+
+    def _insert(self, points: Array, rows: Indices) -> None:
+        if self.counts[rows].max() == self.points.shape[1]:
+            self.points = np.pad(self.points, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        self.points[rows, self.counts[rows]] = points
+        self.counts[rows] += 1
+
+    def search(self, rows: Indices, starts_each: int) -> tuple[Array, Indices]:
+        random = np.random.default_rng(0)
+        starts = [random_starts(self.model, starts_each, random) for _ in rows]
+        return self.add(np.concatenate(starts), np.repeat(rows, len(starts[0])))
+
+    def at(self, row: int) -> Array:
+        return self.points[row, : self.counts[row]]

@@ -1,0 +1,178 @@
+"""Tests a claim of global stability: it can refute one, but never prove one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracdyn.analysis.equilibria import Equilibrium, equilibria, require_autonomous
+from fracdyn.analysis.newton import polish
+from fracdyn.analysis.volterra import volterra_weights
+from fracdyn.common import checks
+from fracdyn.common.checks import Array, show
+from fracdyn.common.table import Table, Tabular, format_cell
+from fracdyn.ensemble.approach import approaches, distances, sample_times, state_scales
+from fracdyn.ensemble.plan import make_plan
+from fracdyn.ensemble.sweep import run_plan
+from fracdyn.modeling.model import Model, state_vector
+from fracdyn.modeling.names import find_name
+
+_POINTS = 20_000
+_RUNS = 32
+_MOST_STEPS = 200_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlobalStability(Tabular):
+    """`verdict` is "refuted", "supported" (on a sample, which is no proof) or "undecided".
+
+    A refutation has a `witness`, a point of the `witness_kind` "linearisation" (the equilibrium,
+    which is unstable), "equilibrium" (another one) or "run" (a start that does not converge).
+    `weights` are those of a Volterra function that rose nowhere on the sample, if there are any.
+    """
+
+    verdict: str
+    reason: str
+    witness_kind: str | None = None
+    witness: Array | None = None
+    weights: Array | None = None
+
+    def _table(self) -> Table:
+        return Table(f"Global stability: {self.verdict}", notes=[self.reason])
+
+
+def _checked_target(model: Model, equilibrium: Any) -> Equilibrium:
+    given = state_vector("equilibrium", getattr(equilibrium, "y", equilibrium), model.states)
+    (point,), (is_root,) = polish(model, given[np.newaxis], model._values)
+    if not is_root or given.min() < 0 or np.abs(point - given).max() > 0.02 * np.abs(given).max():
+        raise ValueError(
+            f"equilibrium={show(given)} is not a non-negative equilibrium of the model. "
+            "Take one from fd.equilibria(model)."
+        )
+    return Equilibrium(model.states, point, model.jacobian(0, point))
+
+
+def _corners(model: Model, region: Mapping[str, Any] | None, scales: Array) -> Array:
+    if not isinstance(region, Mapping | None):
+        raise TypeError(f'region must be a mapping such as {{"x": (0, 5)}}, but got {show(region)}.')
+    corners = np.array([np.zeros(len(scales)), 2 * scales])
+    for key, ends in (region or {}).items():
+        state = model.states.index(find_name("state in region:", key, model.states))
+        corners[:, state] = checks.interval(f"region[{key!r}]", ends)
+    if corners.min() < 0:
+        raise ValueError(f"region must be non-negative, but got {show(region)}.")
+    return corners
+
+
+def _sample(corners: Array, count: int, random: np.random.Generator) -> Array:
+    """Half spread evenly, and half over three decades, since trouble lies near the faces."""
+    shares = random.uniform(1e-9, 1, (count, corners.shape[1]))
+    shares[1::2] = 1000 ** -shares[1::2]
+    return np.asarray(corners[0] + shares * (corners[1] - corners[0]))
+
+
+def _horizon(target: Equilibrium, order: float) -> float:
+    """Long after the slowest mode of the linearisation has settled."""
+    eigenvalues = target.eigenvalues[np.abs(target.eigenvalues) > 0]
+    angles = np.minimum(np.abs(np.angle(eigenvalues)) / order, np.pi)
+    rates = np.abs(eigenvalues) ** (1 / order) * np.maximum(np.abs(np.cos(angles)), 1e-3)
+    return float(np.clip(1000 ** (0.8 / order) / rates.min(), 1e-30, 1e30)) if rates.size else 1e4
+
+
+def _rival(target: Equilibrium, others: list[Equilibrium], corners: Array, order: float) -> GlobalStability | None:
+    for other in sorted(others, key=lambda point: point.stability(order) != "stable"):
+        inside = ((corners[0] <= other.y) & (other.y <= corners[1])).all()
+        if not inside or np.allclose(other.y, target.y, rtol=1e-6, atol=0):
+            continue
+        if other.stability(order) == "stable":
+            reason = f"A second attractor lies in the region: ({format_cell(other.y)}) is stable."
+        elif not other.absent:
+            reason = f"A run from the equilibrium ({format_cell(other.y)}) stays there."
+        else:
+            continue
+        return GlobalStability("refuted", reason, "equilibrium", other.y)
+    return None
+
+
+def _try_runs(
+    model: Model, target: Equilibrium, order: float, starts: Array, scales: Array, t_end: float
+) -> GlobalStability | int:
+    """A refutation, or else the number of runs that were not seen to converge."""
+    options = {"t_eval": sample_times(0, t_end), "atol": 1e-12 * scales, "max_steps": _MOST_STEPS}
+    vary = dict(zip(model.states, starts.T, strict=True))
+    plan = make_plan(model, t_end, starts[0], order, vary, options, grid=False)
+    trajectories = run_plan(plan, warn=False)["trajectory"].values
+    unsettled = ~approaches(model, target, trajectories, plan.orders, scales)
+    gaps = distances(trajectories, target.y, scales)
+    # A run that only drifts may yet arrive, so it must also keep turning back.
+    turns = (np.diff(np.sign(np.diff(trajectories)), axis=2) != 0).sum(axis=2).max(axis=1)
+    swings = (np.ptp(trajectories[:, :, -24:], axis=2) / scales).max(axis=1)
+    stuck = unsettled & (gaps[:, -1] > 0.95 * gaps[:, 0]) & (turns > 12) & (swings > 1e-3)
+    if not stuck.any():
+        return int(unsettled.sum())
+    start = starts[stuck.argmax()]
+    reason = (
+        f"The run from ({format_cell(start)}) does not converge: it still oscillates at "
+        f"t = {t_end:.4g}, and has come no nearer since t = {t_end / 8:.4g}."
+    )
+    return GlobalStability("refuted", reason, "run", start)
+
+
+def global_stability(
+    model: Model,
+    equilibrium: Equilibrium | ArrayLike | Mapping[str, float],
+    order: float,
+    *,
+    region: Mapping[str, Sequence[float]] | None = None,
+    starts: ArrayLike | None = None,
+    t_end: float | None = None,
+) -> GlobalStability:
+    """Looks for evidence that every positive start in `region` tends to `equilibrium`, or not.
+
+    `region` maps states to (low, high); by default each runs from 0 to twice its largest value at
+    an equilibrium. `starts` are tried before random ones, and each is run up to `t_end`, by default
+    long after the linearisation has settled. The order is one number from 0.1 to 1.
+    """
+    model = require_autonomous(model, "global_stability")
+    order = checks.real_number("order", order)
+    if not 0.1 <= order <= 1:
+        raise ValueError(f"global_stability takes an order from 0.1 to 1, but got {order:g}.")
+    target = _checked_target(model, equilibrium)
+    t_end = _horizon(target, order) if t_end is None else checks.positive_number("t_end", t_end)
+    rows = [] if starts is None else np.atleast_2d(checks.real_array("starts", starts))
+    given = [state_vector("Each of starts", row, model.states) for row in rows]
+    others = list(equilibria(model))
+    scales = state_scales([target, *others], target.y[np.newaxis])
+    corners = _corners(model, region, scales)
+
+    if target.stability(order) == "unstable":
+        reason = (
+            f"The equilibrium is not even locally stable at order {order:g}: "
+            f"its eigenvalues are {format_cell(target.eigenvalues)}."
+        )
+        return GlobalStability("refuted", reason, "linearisation", target.y)
+    if (rival := _rival(target, others, corners, order)) is not None:
+        return rival
+    random = np.random.default_rng(0)
+    tried = np.array([*given, *_sample(corners, _RUNS, random)])
+    unsettled = _try_runs(model, target, order, tried, scales, t_end)
+    if isinstance(unsettled, GlobalStability):
+        return unsettled
+
+    weights = volterra_weights(model, target.y, _sample(corners, _POINTS, random))
+    function = f"No weights keep the Volterra function from rising at {_POINTS:,} sampled points"
+    if weights is not None:
+        function = (
+            f"With weights ({format_cell(weights)}) the Volterra function rises at none of "
+            f"{_POINTS:,} sampled points"
+        )
+    reason = (
+        f"{function}. {len(tried) - unsettled} of {len(tried)} runs were seen to converge by "
+        f"t = {t_end:.4g}. A sample is not a proof."
+    )
+    supported = weights is not None and not unsettled
+    return GlobalStability("supported" if supported else "undecided", reason, weights=weights)

@@ -1,0 +1,167 @@
+"""What a sweep is to compute. It is all that a worker needs, so it can be pickled and split."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fracdyn.common import checks
+from fracdyn.common.checks import Array, show
+from fracdyn.integrate.options import EXPLICIT_METHODS, OPTION_NAMES, Options, check_within, read_options
+from fracdyn.integrate.start import initial_values, order_vector
+from fracdyn.integrate.varied import read_varied
+from fracdyn.modeling.model import Model, require_model
+
+Region = tuple[slice, ...]
+Shape = tuple[int, ...]
+
+SUMMARIES = ("final", "minimum", "maximum", "average")  # the first rows of the core's summary
+EXTREMA = ("maxima", "minima")
+UNFINISHED = -1  # as a status
+
+_RESERVED = (*SUMMARIES, *EXTREMA, "status", "trajectory", "state", "time", "member", "rank", "basin", "equilibrium", "location")
+_WIDEST_PACK = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Model
+    options: Options
+    orders: Array
+    initial: Array
+    varied: dict[str, Array]
+    grid: bool
+    transient: float
+    extrema: int  # how many of each state's last maxima and minima to keep
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return tuple(self.varied) if self.grid else ("member",)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(len, self.varied.values()))[: len(self.dimensions)]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def in_lanes(self) -> bool:
+        """Whether members of orders up to 1 run side by side."""
+        history = self.options.history_for(1, in_lanes=True)
+        return self.options.method in EXPLICIT_METHODS and history == "exponential"
+
+    def variables(self) -> dict[str, dict[str, int]]:
+        """Each result's further dimensions, with their lengths. `status` comes last."""
+        state = {"state": len(self.model.states)}
+        result = dict.fromkeys(SUMMARIES, state)
+        if self.options.t_eval is not None:
+            result["trajectory"] = {**state, "time": len(self.options.t_eval)}
+        if self.extrema:
+            result |= dict.fromkeys(EXTREMA, state | {"rank": self.extrema})
+        return {**result, "status": {}}
+
+    def coordinates(self) -> dict[str, tuple[str, Any]]:
+        """Each one's dimension and values."""
+        result: dict[str, tuple[str, Any]] = {
+            key: (key if self.grid else "member", values) for key, values in self.varied.items()
+        }
+        result["state"] = ("state", np.array(self.model.states))
+        if self.options.t_eval is not None:
+            result["time"] = ("time", self.options.t_eval)
+        return result
+
+    def bytes_a_member(self) -> int:
+        return 8 * sum(math.prod(lengths.values()) for lengths in self.variables().values())
+
+    def chunk_shape(self, seconds: float) -> Shape:
+        """A block of members that takes about that long, but leaves work for several workers."""
+        steps = max(self.options.steps, 20_000 if self.options.method == "radau" else 0)
+        member_seconds = 2e-5 + steps * len(self.model.states) * (7e-9 if self.in_lanes else 1e-7)
+        members = min(seconds / member_seconds, self.size / 16, 2**24 / self.bytes_a_member())
+        unit = _WIDEST_PACK if self.in_lanes else 1
+        room = unit * max(1, int(members / unit))
+        lengths = []
+        for length in reversed(self.shape):
+            lengths.append(min(length, room))
+            room //= lengths[-1]
+        return tuple(reversed(lengths))
+
+    def regions(self, chunk: Shape) -> Iterator[Region]:
+        return itertools.product(
+            *(
+                [slice(start, min(start + step, length)) for start in range(0, length, step)]
+                for length, step in zip(self.shape, chunk, strict=True)
+            )
+        )
+
+    def part(self, region: Region) -> Plan:
+        slices = region if self.grid else region * len(self.varied)
+        pairs = zip(self.varied.items(), slices, strict=True)
+        return replace(self, varied={key: values[where] for (key, values), where in pairs})
+
+    def members(self) -> tuple[Array, Array, Array]:
+        """The parameters, orders and initial values, one row a member."""
+        parameters = self.model._values.repeat(self.size, axis=0)
+        orders = self.orders[np.newaxis].repeat(self.size, axis=0)
+        initial = self.initial[np.newaxis].repeat(self.size, axis=0)
+        columns = list(self.varied.values())
+        if self.grid:
+            columns = [each.reshape(-1) for each in np.meshgrid(*columns, indexing="ij")]
+        for key, column in zip(self.varied, columns, strict=True):
+            if key == "order":
+                orders[:] = column[:, np.newaxis]
+            elif key in self.model.states:
+                initial[:, 0, self.model.states.index(key)] = column
+            else:
+                parameters[:, list(self.model.params).index(key)] = column
+        return parameters, orders, initial
+
+    def describe_member(self, index: int) -> str:
+        place = np.unravel_index(index, self.shape)
+        one = self.part(tuple(slice(k, k + 1) for k in place))
+        return ", ".join(f"{key}={values[0]:.6g}" for key, values in one.varied.items())
+
+
+def make_plan(
+    model: object,
+    t_span: Any,
+    y0: Any,
+    order: Any,
+    vary: object,
+    keywords: Mapping[str, Any],
+    *,
+    grid: object = True,
+    transient: Any = None,
+    extrema: int = 0,
+) -> Plan:
+    """Checks a sweep's arguments. `keywords` are `solve`'s options."""
+    model = require_model(model, "A sweep")
+    for key in keywords.keys() - {*OPTION_NAMES, "dy0"}:
+        raise TypeError(f"Unknown option {show(key)}. {checks.suggest(key, [*OPTION_NAMES, 'dy0'])}")
+    options = read_options(t_span, model.states, **{k: v for k, v in keywords.items() if k != "dy0"})
+    varied = read_varied(model, vary, states=True, reserved=_RESERVED)
+    lengths = {key: len(values) for key, values in varied.items()}
+    if not checks.flag("grid", grid) and len(set(lengths.values())) > 1:
+        raise ValueError(
+            f"grid=False pairs the values, but their lengths are {lengths}. "
+            "Make them equal, or use grid=True for every combination."
+        )
+    if order is not None or "order" not in varied:
+        orders = order_vector(order, model.states)
+    if "order" in varied:
+        orders = np.full(len(model.states), varied["order"].max())
+    options.check_orders(varied.get("order", orders))
+    if isinstance(y0, Mapping):  # a state that varies needs no value of its own
+        y0 = {key: values[0] for key, values in varied.items() if key in model.states} | dict(y0)
+    initial = initial_values(y0, keywords.get("dy0"), orders, model.states)
+    start = options.t0 if transient is None else checks.real_number("transient", transient)
+    check_within("transient", np.array(start), options.t0, options.t1)
+    start = min(max(start, options.t0), options.t1)
+    return Plan(model, options, orders, initial, varied, bool(grid), start, extrema)

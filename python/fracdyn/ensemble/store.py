@@ -1,0 +1,140 @@
+"""A sweep's results in a Zarr store, from which a stopped sweep goes on.
+
+The store appears whole, by a rename. Zarr replaces each chunk's file by a rename too, and a
+chunk's `status` is written after its other arrays. So a member whose status is not -1 is complete.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from fracdyn import __version__
+from fracdyn.common.checks import show
+from fracdyn.ensemble.chunk import Results
+from fracdyn.ensemble.description import describe
+from fracdyn.ensemble.plan import UNFINISHED, Plan, Region, Shape
+
+FORMAT = 1
+
+
+def _create(path: Path, plan: Plan, chunk: Shape) -> None:
+    attributes = {"fracdyn_format": FORMAT, "fracdyn_version": __version__, "sweep": json.dumps(describe(plan))}
+    group = zarr.create_group(path, zarr_format=3, attributes=attributes)
+    for name, (dimension, values) in plan.coordinates().items():
+        kind = str if name == "state" else values.dtype
+        array = group.create_array(name, shape=values.shape, dtype=kind, dimension_names=[dimension])
+        array[:] = values
+    for name, lengths in plan.variables().items():
+        group.create_array(
+            name,
+            shape=(*plan.shape, *lengths.values()),
+            chunks=(*chunk, *lengths.values()),
+            dtype="int8" if name == "status" else "float64",
+            fill_value=UNFINISHED if name == "status" else np.nan,
+            dimension_names=[*plan.dimensions, *lengths],
+            attributes={} if plan.grid else {"coordinates": " ".join(plan.varied)},
+        )
+    with warnings.catch_warnings():
+        # xarray warns without this, and Zarr warns that it is not yet in its standard.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(path)
+
+
+class Store:
+    def __init__(self, location: Any, plan: Plan, chunk: Shape) -> None:
+        if not isinstance(location, str | os.PathLike) or "://" in str(location) or location == "":
+            raise TypeError(f"store must be the path of a local folder, but got {show(location)}.")
+        self._path = Path(location).expanduser().resolve()
+        self._plan = plan
+        if not self._path.exists() or (self._path.is_dir() and not any(self._path.iterdir())):
+            self._create_whole(chunk)
+        self._check_format()
+        with self._reading():
+            group = zarr.open_group(self._path, mode="r+", use_consolidated=False)
+            self._arrays: dict[str, Any] = dict(group.arrays())
+            differences = self._differences(json.loads(str(group.attrs["sweep"])))
+            self.chunk: Shape = self._arrays["status"].chunks
+        if differences:
+            raise ValueError(
+                f"The store {self._path} holds a different sweep: it differs in "
+                f"{', '.join(differences)}. It was left untouched; choose another path."
+            )
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Could not write to the store {self._path}: {error.strerror or error}. Every "
+                "finished chunk is safe. Make room or mend the path, and run the same sweep again.",
+            ) from error
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (KeyError, ValueError, RuntimeError, TypeError) as error:
+            raise ValueError(
+                f"The store {self._path} is damaged ({error!r}). It was left untouched; "
+                "restore it from a copy, or choose another path."
+            ) from error
+
+    def _create_whole(self, chunk: Shape) -> None:
+        draft = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex[:8]}.partial")
+        try:
+            with self._writing():
+                _create(draft, self._plan, chunk)
+                draft.rename(self._path)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def _check_format(self) -> None:
+        try:
+            version = json.loads((self._path / "zarr.json").read_bytes())["attributes"]["fracdyn_format"]
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            raise ValueError(
+                f"{self._path} exists, and is not a store of fracdyn. It was left untouched; "
+                "choose a new path or an empty folder."
+            ) from None
+        if version != FORMAT:
+            raise ValueError(
+                f"The store {self._path} has format {show(version)}, and this release reads "
+                f"format {FORMAT}. Upgrade fracdyn."
+            )
+
+    def _differences(self, stored: dict[str, Any]) -> list[str]:
+        ours = describe(self._plan)
+        if ours["model"] is not None:  # a later release may print a built-in model differently
+            del ours["equations"]
+        differences = [key for key in ours if ours[key] != stored[key]]
+        if set(self._arrays) & {"trajectory"} != set(self._plan.variables()) & {"trajectory"}:
+            differences.append("t_eval")
+        return differences or [
+            f"the values of {name}"
+            for name, (_, values) in self._plan.coordinates().items()
+            if self._arrays[name][:].tolist() != values.tolist()
+        ]
+
+    def read_into(self, results: Results) -> None:
+        with self._reading():
+            # The status first: what it calls finished cannot change while the rest is read.
+            for name in reversed(self._plan.variables()):
+                results[name][...] = self._arrays[name][...]
+
+    def write(self, region: Region, results: Results) -> None:
+        with self._writing():
+            for name in self._plan.variables():
+                self._arrays[name][region] = results[name]

@@ -1,0 +1,146 @@
+"""Many runs of one model, over parameters, initial values and orders."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray
+from numpy.typing import ArrayLike
+
+from fracdyn.common.errors import warn_of_accuracy
+from fracdyn.common.extras import require_extra
+from fracdyn.common.machine import require_memory
+from fracdyn.common.progress import Progress
+from fracdyn.ensemble.chunk import WENT_NEGATIVE, Results, blank_results
+from fracdyn.ensemble.description import describe
+from fracdyn.ensemble.plan import UNFINISHED, Plan, Region, make_plan
+from fracdyn.ensemble.workers import Workers
+from fracdyn.integrate import diagnosis
+from fracdyn.integrate.solve import PerState
+from fracdyn.modeling.model import Model
+
+# A chunk should outlast the cost of handing it over, which is higher for a file or a process.
+_LOCAL_CHUNK_SECONDS = 0.02
+_DISTANT_CHUNK_SECONDS = 1.0
+
+
+def sweep(
+    model: Model,
+    t_span: float | Sequence[float],
+    y0: PerState,
+    order: PerState | None = None,
+    *,
+    vary: Mapping[str, ArrayLike],
+    grid: bool = True,
+    transient: float | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    store: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> xarray.Dataset:
+    """Solves the model once for each member, in vector lanes and on all cores.
+
+    Args:
+        vary: values for parameters, for states (their initial values) or for "order".
+        grid: True runs every combination; False pairs the values along the dimension `member`.
+        transient: the time from which `minimum`, `maximum` and `average` count.
+        threads: how many to use; by default, one for each core that the process may use.
+        executor: a `dask.distributed.Client` or a `concurrent.futures.Executor` to run on.
+        store: the folder of a Zarr store. The same call again computes only what it lacks.
+        options: those of `solve`, such as `h`, `method`, `rtol`, `dy0` and `t_eval`.
+
+    Returns:
+        `final`, `minimum`, `maximum` and `average` by `state`; `status`, which is 0 where the run
+        reached its end; and `trajectory` if `t_eval` is given. A failed member's values are NaN.
+    """
+    plan = make_plan(model, t_span, y0, order, vary, options, grid=grid, transient=transient)
+    return run_plan(plan, threads=threads, executor=executor, store=store, progress=progress)
+
+
+def take_run_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Removes and returns the keywords of `run_plan`."""
+    return {name: options.pop(name) for name in ("threads", "executor", "store", "progress") if name in options}
+
+
+def _check_size(plan: Plan, threads: int) -> None:
+    options, highest = plan.options, float(plan.orders.max())
+    history = options.history_for(highest, in_lanes=plan.in_lanes)
+    each = options.working_memory(history, len(plan.orders), len(set(plan.orders.tolist())))
+    chunks = 4 * plan.bytes_a_member() * float(np.prod(plan.chunk_shape(_DISTANT_CHUNK_SECONDS)))
+    require_memory(
+        plan.size * plan.bytes_a_member() + min(threads, plan.size) * (each + chunks),
+        f"A sweep of {plan.size:,} members",
+        "Use fewer values, fewer times in t_eval or fewer threads, or split the sweep.",
+    )
+
+
+def _warn_of_members(plan: Plan, results: Results) -> None:
+    findings = []
+    if (failed := np.flatnonzero(results["status"])).size:
+        findings.append(
+            f"{failed.size:,} of {plan.size:,} members failed and hold NaN (see status); "
+            f"the first has {plan.describe_member(failed[0])}."
+        )
+    if (negative := np.flatnonzero(results[WENT_NEGATIVE])).size:
+        findings.append(
+            f"{negative.size:,} of {plan.size:,} members went negative, though the model is "
+            f"non-negative; the first has {plan.describe_member(negative[0])}."
+        )
+    if findings:
+        warn_of_accuracy(" ".join([*findings, diagnosis.smaller_step_advice(plan.options)]))
+
+
+def run_plan(
+    plan: Plan,
+    *,
+    threads: int | None = None,
+    executor: Any = None,
+    store: object = None,
+    progress: bool | None = None,
+    warn: bool = True,
+) -> xarray.Dataset:
+    workers, bar = Workers(threads, executor), Progress("sweep", plan.size, progress)
+    _check_size(plan, workers.count if workers.is_local else 0)
+    diagnosis.warn_of_short_memory(plan.options, float(plan.orders.max()))
+    results = blank_results(plan, plan.shape)
+    is_local = workers.is_local and store is None
+    chunk = plan.chunk_shape(_LOCAL_CHUNK_SECONDS if is_local else _DISTANT_CHUNK_SECONDS)
+    saved = None
+    if store is not None:
+        require_extra("zarr", "cluster", "store=")
+        from fracdyn.ensemble.store import Store
+
+        saved = Store(store, plan, chunk)
+        saved.read_into(results)
+        chunk = saved.chunk
+        if plan.model.nonnegative:
+            negative = diagnosis.clearly_negative(results["minimum"], results["maximum"], plan.options)
+            results[WENT_NEGATIVE] = negative.any(axis=-1)
+    done = int((results["status"] != UNFINISHED).sum())
+
+    def keep(region: Region, computed: Results) -> None:
+        nonlocal done
+        if saved is not None:
+            saved.write(region, computed)
+        for name, array in computed.items():
+            results[name][region] = array
+        done += computed["status"].size
+
+    missing = (r for r in plan.regions(chunk) if (results["status"][r] == UNFINISHED).any())
+    with bar:
+        workers.run(plan, missing, keep, lambda members: bar.reach(done + members))
+    if warn:
+        _warn_of_members(plan, results)
+    return xarray.Dataset(
+        {
+            name: ([*plan.dimensions, *lengths], results[name])
+            for name, lengths in plan.variables().items()
+        },
+        coords=plan.coordinates(),
+        attrs={"sweep": json.dumps(describe(plan))},
+    )
