@@ -14,9 +14,11 @@ def assert_bifurcations(result, expected):
 
 
 def test_saturated_predation():
-    """The values are from an independent prototype."""
+    """The Hopf points are from an independent prototype; the others are in closed form."""
     model = fd.models.saturated_predation()
-    extinction = ("transcritical", 0.249202024)
+    # Without disease, s = a*d2/(c*alpha - d2) and p = r*(1 - s)*(a + s)/alpha. The infection
+    # grows at the rate s - d1 - theta*p/a, which is zero here.
+    extinction = ("transcritical", 0.6 * (2**0.5 - 1))
     invasion = ("transcritical", 0.24)  # where c*alpha/(a + 1) = d2
     result = fd.continuation(model, "alpha", (0.05, 0.5), 0.92)
     assert_bifurcations(result, [invasion, extinction, ("hopf", 0.311699544)])

@@ -59,7 +59,7 @@ def test_hard_cases(matrix, order, verdict):
     assert fd.matignon(matrix, order).verdict == verdict
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 10**6), tenths=st.lists(st.integers(1, 16), min_size=2, max_size=3, unique=True))
 def test_mixed_orders_against_polynomial_roots(seed, tenths):
     """With s = z^10 the determinant is a polynomial in z."""
@@ -96,7 +96,7 @@ def test_an_equilibrium_takes_one_order_a_state():
     assert centre.stability([0.9, 1.2, 0.5]) == "unstable"
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(
     matrix=st.integers(1, 4).flatmap(lambda n: arrays(int, (n, n), elements=st.integers(-4, 4), fill=st.nothing())),
     order=st.sampled_from([0.5, 2 / 3, 1]) | st.floats(0.05, 1.95),

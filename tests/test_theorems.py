@@ -26,7 +26,7 @@ def test_trajectories_obey_the_ultimate_bound(name, weight, eta, mu):
         assert bound.weights @ (model.rhs(0, point) + eta * point) <= mu
     for order, size in [(0.6, 0.01), (0.9, 2), (1, 0.1)]:
         y0 = size * bound.bound * random.dirichlet([1, 1, 1]) / bound.weights
-        solution = fd.solve(model, 200, y0, order, atol=1e-14)
+        solution = fd.solve(model, 200, y0, order, atol=1e-200)
         envelope = bound.envelope(solution.t, y0, order)
         assert envelope[0] == pytest.approx(bound.weights @ y0)
         assert (bound.weights @ solution.y <= envelope * (1 + 1e-9)).all()

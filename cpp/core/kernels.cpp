@@ -40,7 +40,7 @@ StepperPointer<Value> make_explicit(const Run& run) {
 template <class Value>
 StepperPointer<Value> explicit_stepper(const Run& run) {
     if (run.settings.method == Method::euler) return make_explicit<Value, CalledRhs<Value>, 1>(run);
-    if (run.settings.correctors == 1 && std::ranges::max(run.member(0).orders) <= 1) {
+    if (run.settings.correctors == 1) {
         if (run.system.builtin >= 0) {
             return models::visit(run.system.builtin, [&]<class Model>(Model /*model*/) {
                 return make_explicit<Value, InlinedRhs<Value, Model>>(run);

@@ -6,6 +6,7 @@
 
 #include <memory>
 
+#include "core/history/derived_predictor.hpp"
 #include "core/history/direct.hpp"
 #include "core/history/exponential.hpp"
 #include "core/history/fft.hpp"
@@ -19,6 +20,9 @@ std::unique_ptr<History<Value, Sets>> make_history(const Run& run, const std::ar
             return std::make_unique<DirectHistory<Sets>>(run, rules);
         }
         if (run.settings.history != HistoryKind::exponential) {
+            if constexpr (Sets == 2) {
+                if (DerivedPredictorHistory::suits(run)) return std::make_unique<DerivedPredictorHistory>(run, rules);
+            }
             return std::make_unique<FftHistory<Sets>>(run, rules);
         }
     } else if (!run.members_share_orders()) {
@@ -49,12 +53,29 @@ public:
             Column<Value, Sets>& column = columns[state];
             column.inputs[position] = f;
             if constexpr (std::is_same_v<Value, double>) {
-                FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) {
-                    const Value* weights = &near[state].weights[set][block_steps - position];
-                    Value* sums = column.sums + set * block_steps;
-                    FRACDYN_UNROLL for (Index i = 0; i < block_steps; i += width) {
-                        *as_packs(sums + i) += load(weights + i) * f;
+                // While a 512-bit operation is in flight, scalar ones lose one of their two ports.
+                constexpr Index half = std::min(width, Index{4});
+                using Half = double __attribute__((vector_size(half * sizeof(double))));
+                FRACDYN_UNROLL for (Index i = 0; i < block_steps; i += half) {
+                    if (position + 1 >= i + half) continue;
+                    FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) {
+                        Half weights;
+                        std::memcpy(&weights, &near[state].weights[set][block_steps - position + i], sizeof weights);
+                        *reinterpret_cast<Half*>(column.sums + set * block_steps + i) += weights * f;
                     }
+                }
+            }
+        }
+
+        // Adds a block of `offsets`, or one for all steps, to the sums of a set.
+        template <class Offsets>
+        FRACDYN_INLINE void add(Index set, Index state, Offsets offsets) const {
+            Pack* sums = as_packs(columns[state].sums + set * block_steps);
+            FRACDYN_UNROLL for (Index r = 0; r < block_steps / values_in_pack<Value>; ++r) {
+                if constexpr (std::is_pointer_v<Offsets>) {
+                    sums[r] += as_packs(offsets)[r];
+                } else {
+                    sums[r] += offsets;
                 }
             }
         }

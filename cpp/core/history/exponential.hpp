@@ -44,17 +44,14 @@ private:
     }
 
     FRACDYN_INLINE static void decay_and_add(Value* term, const Weight* decay, Pack input) {
-        Pack& pack = *as_packs(term);
-        pack += weights_of_pack<Value>(decay) * pack + input;
+        *as_packs(term) = weights_of_pack<Value>(decay) * *as_packs(term) + input;
     }
 
     template <Index Count>
     [[gnu::noinline]] static void project(const Table& table, Memory* memories, Column<Value, Sets>* columns) {
         in_registers<Value, Count, Sets * block_steps>([&](auto& totals, Index first) {
-            totals.add_products(each(memories, &Memory::terms), block_terms, first,
-                                [&](Index k, Index i) { return &table.from_terms[k][i]; });
-            totals.add_products(each(columns, &Column<Value, Sets>::inputs), block_steps, first,
-                                [&](Index k, Index i) { return &table.from_inputs[k][i]; });
+            totals.add_products(each(memories, &Memory::terms), table.from_terms, first);
+            totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.from_inputs, first);
             totals.for_each(first, [&](Index c, Index i, Pack total) { *as_packs(columns[c].sums + i) = total; });
         });
     }
@@ -62,8 +59,7 @@ private:
     template <Index Count>
     [[gnu::noinline]] static void absorb(const Table& table, Memory* memories, Column<Value, Sets>* columns) {
         in_registers<Value, Count, block_terms>([&](auto& totals, Index first) {
-            totals.add_products(each(columns, &Column<Value, Sets>::inputs), block_steps, first,
-                                [&](Index k, Index i) { return &table.absorb[k][i]; });
+            totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.absorb, first);
             totals.for_each(first, [&](Index c, Index i, Pack total) {
                 decay_and_add(memories[c].terms + i, table.decay + i, total);
                 if (i < proxy_terms) decay_and_add(memories[c].fresh + i, table.decay + i, total);
@@ -76,16 +72,15 @@ private:
     [[gnu::noinline]] static void exchange(const Table& table, Memory* memories) {
         for (Index slice = 0; slice < table.slow_terms; slice += slow_slice) {
             in_registers<Value, Count, slow_slice>([&](auto& totals, Index first) {
-                totals.add_products(each(memories, &Memory::fresh), proxy_terms, slice + first,
-                                    [&](Index k, Index i) { return &table.from_proxy[k][i]; });
+                totals.add_products(each(memories, &Memory::fresh), table.from_proxy, slice + first);
                 totals.for_each(slice + first, [&](Index c, Index i, Pack total) {
-                    decay_and_add(memories[c].slow + i, table.slow_decay + i, total);
+                    Pack& term = *as_packs(memories[c].slow + i);
+                    term += weights_of_pack<Value>(table.slow_change + i) * term + total;
                 });
             });
         }
         in_registers<Value, Count, proxy_terms>([&](auto& totals, Index first) {
-            totals.add_products(each(memories, &Memory::slow), table.slow_terms, first,
-                                [&](Index k, Index i) { return &table.to_proxy[k][i]; });
+            totals.add_products(each(memories, &Memory::slow), table.to_proxy, first, table.slow_terms);
             totals.for_each(first, [&](Index c, Index i, Pack total) {
                 *as_packs(memories[c].terms + i) = total;
                 *as_packs(memories[c].fresh + i) = Pack{};

@@ -14,7 +14,6 @@ inline constexpr Index block_terms = proxy_terms + fast_terms;
 inline constexpr Index most_slow_terms = 80;  // enough for 1e12 steps
 inline constexpr Index slow_slice = 8;
 
-// A decay is exp(-rate * time) - 1, which keeps the digits of slow rates.
 template <class Weight, Index Sets>
 struct alignas(Pack) ExponentialTable {
     Weight from_terms[block_terms][Sets * block_steps];
@@ -23,7 +22,7 @@ struct alignas(Pack) ExponentialTable {
     Weight decay[block_terms];
     Weight from_proxy[proxy_terms][most_slow_terms];
     Weight to_proxy[most_slow_terms][proxy_terms];
-    Weight slow_decay[most_slow_terms];
+    Weight slow_change[most_slow_terms];  // the decay less 1, which keeps the digits of slow rates
     Index slow_terms;
 
     void set(const Run& run, const std::array<Rule, Sets>& rules, Index group, Index l) {
@@ -55,7 +54,7 @@ private:
         constexpr Index first_lag = block_steps + 2;
         static_assert(first_lag - 1 >= shortest_time);
         const double ratio = std::exp(-term.rate);
-        set_lane(decay[k], l, std::expm1(-term.rate * block_steps));
+        set_lane(decay[k], l, std::exp(-term.rate * block_steps));
         std::array<double, first_lag + block_steps> powers{1};
         for (Index j = 1; j < std::ssize(powers); ++j) powers[j] = powers[j - 1] * ratio;
         for (Index j = 0; j < block_steps; ++j) set_lane(absorb[j][k], l, powers[block_steps - 1 - j]);
@@ -71,7 +70,7 @@ private:
         if (std::ssize(slow) > most_slow_terms) throw std::length_error("the run has too many steps");
         slow_terms = std::max(slow_terms, std::ssize(slow));
         for (Index k = 0; k < std::ssize(slow); ++k) {
-            set_lane(slow_decay[k], l, std::expm1(-slow[k].rate * window_steps));
+            set_lane(slow_change[k], l, std::expm1(-slow[k].rate * window_steps));
             for (Index g = 0; g < proxy_terms; ++g) {
                 set_lane(from_proxy[g][k], l, slow[k].from_proxy[g]);
                 set_lane(to_proxy[k][g], l, slow[k].to_proxy[g]);

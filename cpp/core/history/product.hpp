@@ -34,17 +34,27 @@ FRACDYN_INLINE auto weights_of_pack(const Weight* weights) {
 template <class Value, Index Count, Index Packs>
 class Totals {
 public:
-    // Adds values[k] * weight for k below `depth`. `weights(k, i)` points to that of result i.
-    template <class Weights>
-    FRACDYN_INLINE void add_products(Strided<Value> values, Index depth, Index first, Weights weights) {
-        _Pragma("GCC unroll 2") for (Index k = 0; k < depth; ++k) {
+    // Adds values[k] * weights[k * row_step + i] to result i, for k below `depth`. Results in the
+    // next block of steps find their weights `block_gap` further on.
+    template <class Weight>
+    FRACDYN_INLINE void add_products(Strided<Value> values, Index depth, const Weight* weights,
+                                     Index row_step, Index block_gap = block_steps) {
+        _Pragma("GCC unroll 1") for (Index k = 0; k < depth; ++k, weights += row_step) {
             Value factors[Count];
             FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) factors[c] = values[c][k];
             FRACDYN_UNROLL for (Index r = 0; r < Packs; ++r) {
-                auto weight = weights_of_pack<Value>(weights(k, first + r * values_in_pack<Value>));
+                const Index i = r * values_in_pack<Value>;
+                const auto weight = weights_of_pack<Value>(weights + i / block_steps * block_gap + i % block_steps);
                 FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) packs_[c][r] += weight * factors[c];
             }
         }
+    }
+
+    // The same with a whole matrix, from its column `first` on.
+    template <class Weight, std::size_t Depth, std::size_t Length>
+    FRACDYN_INLINE void add_products(Strided<Value> values, const Weight (&matrix)[Depth][Length],
+                                     Index first, Index depth = Depth) {
+        add_products(values, depth, &matrix[0][first], Length);
     }
 
     // Calls `action(state, index of the pack's first result, pack)`.

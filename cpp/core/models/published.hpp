@@ -83,9 +83,8 @@ struct RecoveryHarvest {
         const auto& [M, K, R, B1, B2, F1, F2, E1, E2, C, D1, D2, A, H] = values;
         const auto hunting = B1 * S / (R + S);
         const auto infected = A * S * I;
-        const auto eaten = B2 * I * P;
-        return {(M * (1 - S * (1 / K)) - D1 * H) * S - infected + C * I - hunting * P,
-                infected - eaten - (C + F1 + D2 * H) * I, E2 * eaten - F2 * P + E1 * P * hunting};
+        return {(M - D1 * H - M / K * S) * S + C * I - infected - hunting * P,
+                infected - (B2 * P + (C + F1 + D2 * H)) * I, (E2 * B2 * I - F2) * P + E1 * P * hunting};
     }
 };
 

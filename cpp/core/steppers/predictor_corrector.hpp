@@ -37,6 +37,7 @@ public:
         const Rhs rhs(run_.system, constants_.data());
         for (Index n = 0; n < count; n += block_steps) {
             if (first + n > 1) convolution_.next_block();
+            add_offsets(n, rows);
             take_block(rhs, first, n, std::min(n + block_steps, count), rows);
         }
         run_.members[0].evaluations += count * Sets;
@@ -58,6 +59,18 @@ private:
             return {Rule::left_rectangle, Rule::trapezoid};
         } else {
             return {Rule::left_rectangle};
+        }
+    }
+
+    FRACDYN_INLINE void add_offsets(Index begin, const Rows<Value>& rows) {
+        const auto block = convolution_.block();
+        for (Index i = 0; i < (Rhs::states > 0 ? Rhs::states : run_.states); ++i) {
+            if (offsets_.moves()) {
+                block.add(0, i, polynomial_[i] + begin);
+            } else {
+                block.add(0, i, offsets_.initial()[i]);
+            }
+            if constexpr (corrects) block.add(1, i, rows[i] + begin);
         }
     }
 
@@ -87,19 +100,16 @@ private:
         const Grid grid = run_.grid;
         Value* const out = rows[0] + begin;
         const Index stride = rows.stride();
-        // Only the general loop serves orders above 1 and repeated correctors.
-        const bool moves = Rhs::states == 0 && offsets_.moves();
+        // Only the general loop serves repeated correctors.
         const bool repeats = Rhs::states == 0 && run_.settings.correctors > 1;
-        const Value* const initial = offsets_.initial();
 
         for (Index n = 0; n < end - begin; ++n) {
             const double t = grid.time(first + begin + n);
             block.template prepare<Rhs::states>(states, n);
             for (Index i = 0; i < states; ++i) {
-                const Value start = moves ? polynomial_[i][begin + n] : initial[i];
-                y[i] = (start + block.sum(0, i, n)) + state[i].predictor_weight * f[i];
+                y[i] = block.sum(0, i, n) + state[i].predictor_weight * f[i];
                 if constexpr (corrects) {
-                    state[i].known = (out[i * stride + n] + block.sum(1, i, n)) +
+                    state[i].known = block.sum(1, i, n) +
                                      state[i].corrector_weight * f[i];
                 }
             }

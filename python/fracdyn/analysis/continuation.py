@@ -21,7 +21,7 @@ from fracdyn.common.table import Table, Tabular
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
-_SLICES = 201
+_SLICES = 101
 _MOST_BRANCHES = 100
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +56,7 @@ class Equilibrium(Tabular):
 
 
 def equilibrium_table(
-    title: str, states: Sequence[str], points: Sequence[Equilibrium], order: ArrayLike | None = None
+    title: str, states: Sequence[str], points: Sequence[Equilibrium], order: Any = None
 ) -> Table:
     headers = [*states, "absent", "critical order", "eigenvalues"]
     rows: list[list[object]] = [[*e.y, e.absent, e.critical_order, e.eigenvalues] for e in points]
@@ -112,7 +112,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
     def __len__(self) -> int:
         return len(self._points)
 
-    def _table(self, order: ArrayLike | None = None) -> Table:
+    def _table(self, order: Any = None) -> Table:
         kind = "isolated " if self.continua else ""
         kind += "non-negative" if self.model.nonnegative else "real"
         title = f"{len(self)} {kind} equilibri{'um' if len(self) == 1 else 'a'}"

@@ -15,7 +15,7 @@ from fracdyn.modeling.model import Model
 def _exact_seeds(table: RootTable) -> list[tuple[Array, Indices]]:
     """Elimination at a few points finds equilibria that random starts can miss."""
     found = []
-    for row in np.unique((np.array([0.13, 0.52, 0.91]) * len(table.values)).astype(np.intp)):
+    for row in sorted({int(share * len(table.values)) for share in (0.272, 0.768)}):
         values = dict(zip(table.model.params, table.values[row].tolist(), strict=True))
         with contextlib.suppress(ValueError):  # the equations are undefined there
             exact = try_elimination(table.model.with_params(**values), 0.7)

@@ -159,9 +159,12 @@ def global_stability(
         return rival
     random = np.random.default_rng(0)
     tried = np.array([*given, *_sample(corners, _RUNS, random)])
-    unsettled = _try_runs(model, target, order, tried, scales, t_end)
-    if isinstance(unsettled, GlobalStability):
-        return unsettled
+    unsettled = 0
+    for batch in np.split(tried, [4]):  # runs that oscillate are slow, and one of them is enough
+        outcome = _try_runs(model, target, order, batch, scales, t_end)
+        if isinstance(outcome, GlobalStability):
+            return outcome
+        unsettled += outcome
 
     weights = volterra_weights(model, target.y, _sample(corners, _POINTS, random))
     function = f"No weights keep the Volterra function from rising at {_POINTS:,} sampled points"

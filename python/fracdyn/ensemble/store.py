@@ -10,7 +10,6 @@ import contextlib
 import json
 import os
 import shutil
-import uuid
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +20,7 @@ import zarr
 
 from fracdyn import __version__
 from fracdyn.common.checks import show
+from fracdyn.common.files import draft_beside
 from fracdyn.ensemble.chunk import Results
 from fracdyn.ensemble.description import describe
 from fracdyn.ensemble.plan import UNFINISHED, Plan, Region, Shape
@@ -93,7 +93,7 @@ class Store:
             ) from error
 
     def _create_whole(self, chunk: Shape) -> None:
-        draft = self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex[:8]}.partial")
+        draft = draft_beside(self._path)
         try:
             with self._writing():
                 _create(draft, self._plan, chunk)

@@ -17,7 +17,7 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import AccuracyWarning, SolverError
 from fracdyn.common.table import Table, Tabular
-from fracdyn.integrate.options import EXPLICIT_METHODS, HISTORIES, METHODS, RADAU_ORDERS, read_options, time_span
+from fracdyn.integrate.options import EXPLICIT_METHODS, HISTORY_CHOICES, METHODS, RADAU_ORDERS, read_options, time_span
 from fracdyn.integrate.solution import Solution
 from fracdyn.integrate.solve import PerState, System, solve
 from fracdyn.integrate.start import order_vector, states_of
@@ -155,7 +155,7 @@ def compare(
             f"methods={checks.show(methods)} does not fit h={checks.show(h)} and "
             f"rtol={checks.show(rtol)}. Give h for fixed-step methods, and rtol for 'radau'."
         )
-    histories = _names("history", histories, ["auto", *HISTORIES])
+    histories = _names("history", histories, HISTORY_CHOICES)
     if ("short" in histories) != (memory is not None):
         raise ValueError(f"memory={checks.show(memory)} must go together with the history 'short'.")
     states = states_of(system, y0)

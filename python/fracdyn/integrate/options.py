@@ -17,7 +17,7 @@ from fracdyn.modeling.model import state_vector
 METHODS = _core.Method.__members__
 EXPLICIT_METHODS = ("pece", "euler")
 HISTORIES = _core.History.__members__
-_HISTORY_CHOICES = ("auto", *HISTORIES)
+HISTORY_CHOICES = ("auto", *HISTORIES)
 
 MOST_STEPS = 1e12
 SMALLEST_RTOL = 1e-13
@@ -216,7 +216,7 @@ def read_options(
         t1,
         checks.choice("method", method, METHODS),
         None if t_eval is None else _kept_times(t_eval, t0, t1),
-        history=checks.choice("history", history, _HISTORY_CHOICES),
+        history=checks.choice("history", history, HISTORY_CHOICES),
     )
     if method == "radau":
         _refuse_unused(

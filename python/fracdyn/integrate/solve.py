@@ -190,6 +190,8 @@ def run(
     if member.status != 0:
         time = member.time_reached
         message = diagnosis.describe_failure(member.status, time, member.steps, options)
+        if model is not None and model.nonnegative and cubics is not None and cubics.nodes.min() < 0:
+            message += " A population went negative first: one that falls below atol needs a lower atol."
         raise SolverError(f"{message} The solution so far is in .partial.", solution, time)
     if member.unconverged:
         warn_of_accuracy(

@@ -1,0 +1,145 @@
+"""What each command does. Heavy packages load inside the commands that need them."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fracdyn as fd
+from fracdyn.cli.output import check_target, write_table
+from fracdyn.cli.problem import BUILTIN_NAMES, assignment, builtin_file, read_problem
+from fracdyn.common import checks
+from fracdyn.common.checks import Array
+from fracdyn.common.files import whole_file
+from fracdyn.common.table import Table
+from fracdyn.integrate.model_file import file_text, number_from
+
+_TABLE_SUFFIXES = (".csv", ".npz")
+
+
+@contextlib.contextmanager
+def _about(model: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{model}: {error}") from error
+
+
+def _summary(name: str) -> str:
+    return str(getattr(fd.models, name).__doc__).partition("\n")[0].replace("`", "")
+
+
+def models(arguments: Namespace) -> None:
+    if arguments.name is None:
+        print(Table("", ["name", "about"], [[name, _summary(name)] for name in BUILTIN_NAMES]).text())
+    else:
+        name = checks.choice("model", arguments.name, BUILTIN_NAMES)
+        print(f"# {name}: {_summary(name)}\n{file_text(builtin_file(name))}", end="")
+
+
+def solve(arguments: Namespace) -> None:
+    check_target(arguments.output, _TABLE_SUFFIXES)
+    problem = read_problem(arguments)
+    with _about(arguments.model):
+        overrides = {}
+        if arguments.points is not None:
+            count = checks.whole_number("--points", arguments.points, 2, 1e8)
+            overrides["t_eval"] = np.linspace(*checks.interval("t_span", problem._arguments()["t_span"]), count)
+        run = problem.solve(**overrides)
+    arrays = {"t": run.t, "y": run.y, "states": np.array(run.states)}
+    write_table(arguments.output, [("t", run.t), *zip(run.states, run.y, strict=True)], arrays)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None  # JSON has no NaN
+
+
+def equilibria(arguments: Namespace) -> None:
+    problem = read_problem(arguments)
+    order = problem.options.get("order")
+    with _about(arguments.model):
+        found = fd.equilibria(problem.model)
+        table = found._table(order)
+    if not arguments.json:
+        print(table.text())
+        return
+    points = [
+        {
+            "y": point.y.tolist(),
+            "absent": point.absent,
+            "eigenvalues": [[_finite(z.real), _finite(z.imag)] for z in point.eigenvalues.tolist()],
+            "critical_order": _finite(point.critical_order),
+            "stability": None if order is None else point.stability(order),
+        }
+        for point in found
+    ]
+    continua = [vars(each) | {"y": each.y.tolist()} for each in found.continua]
+    result = {"states": problem.model.states, "order": order, "exhaustive": found.exhaustive}
+    print(json.dumps(result | {"equilibria": points, "continua": continua}, indent=2))
+
+
+def _values(flag: str, text: str) -> Array:
+    parts = text.split(":")
+    if len(parts) == 1:
+        return np.array([number_from(flag, item) for item in text.split(",")])
+    if len(parts) != 3:
+        raise ValueError(f"{flag} takes FIRST:LAST:COUNT or a list such as 1,2,5, but got {text!r}.")
+    first, last, count = (number_from(flag, part) for part in parts)
+    return np.linspace(first, last, checks.whole_number(f"The count in {flag}", count, 1, 1e8))
+
+
+def sweep(arguments: Namespace) -> None:
+    from fracdyn.ensemble.plan import SUMMARIES
+
+    check_target(arguments.output, _TABLE_SUFFIXES)
+    problem = read_problem(arguments)
+    pairs = [assignment("--vary", text) for text in arguments.vary]
+    vary = {name: _values(f"--vary {name}", text) for name, text in pairs}
+    if len(vary) < len(pairs):
+        raise ValueError("--vary gives one name twice. Keep one.")
+    options: dict[str, Any] = {"vary": vary, "grid": not arguments.paired, "threads": arguments.threads, "store": arguments.store}
+    if arguments.transient is not None:
+        options["transient"] = number_from("--transient", arguments.transient)
+    with _about(arguments.model):
+        runs = fd.sweep(problem.model, **problem._arguments(), **options)
+    status = runs["status"]
+    columns = [(str(key), runs[key].broadcast_like(status).transpose(*status.dims).values.reshape(-1)) for key in status.coords]
+    columns += [
+        (f"{name}_{state}", runs[name].values[..., index].reshape(-1))
+        for name in SUMMARIES
+        for index, state in enumerate(problem.model.states)
+    ]
+    arrays = {str(name): variable.values for name, variable in runs.variables.items()}
+    write_table(arguments.output, [*columns, ("status", status.values.reshape(-1))], arrays)
+
+
+def report(arguments: Namespace) -> None:
+    from fracdyn.cli.report import build_report
+
+    check_target(arguments.output, (".html", ".htm"))
+    problem = read_problem(arguments)
+    with _about(arguments.model):
+        page, doubts = build_report(problem, Path(arguments.model).name)
+    with whole_file(arguments.output) as stream:
+        stream.write(page.encode())
+    print(arguments.output)
+    for doubt in doubts:
+        if not isinstance(doubt, Warning):
+            raise doubt
+        warnings.warn(doubt, stacklevel=1)
+
+
+def reproduce(arguments: Namespace) -> None:
+    names = [checks.choice("model", name, BUILTIN_NAMES) for name in arguments.names]
+    fd.plot  # noqa: B018 (if matplotlib is missing, this says which extra has it)
+    from fracdyn.papers.reproduce import reproduce as write_all
+
+    print(write_all(names or BUILTIN_NAMES, arguments.output, lambda line: print(line, flush=True)))

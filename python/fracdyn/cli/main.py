@@ -1,0 +1,92 @@
+"""The arguments of the `fracdyn` command, and its way of failing: one line and a status."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from fracdyn import __version__
+from fracdyn.cli import commands
+from fracdyn.cli.problem import add_model_flags, add_solver_flags
+from fracdyn.common.errors import SolverError
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Without abbreviations, a new flag can never break a script.
+    parser = argparse.ArgumentParser("fracdyn", description="Simulate and analyse Caputo equations.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"fracdyn {__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(command: Callable[[argparse.Namespace], None], summary: str) -> argparse.ArgumentParser:
+        added = subparsers.add_parser(command.__name__, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(command=command)
+        return added
+
+    models = add(commands.models, "list the built-in models, or print one as a model file")
+    solve = add(commands.solve, "solve a model, and write CSV")
+    equilibria = add(commands.equilibria, "find the equilibria and their stability")
+    sweep = add(commands.sweep, "run a model over many values, and write CSV")
+    report = add(commands.report, "write one self-contained page about a model")
+    reproduce = add(commands.reproduce, "compute the figures and claims of the five articles")
+
+    models.add_argument("name", nargs="?")
+    for each in (solve, equilibria, sweep, report):
+        add_model_flags(each)
+    for each in (solve, sweep, report):
+        add_solver_flags(each)
+    for each in (solve, sweep):
+        each.add_argument("-o", "--output", type=Path, help="a .csv or .npz file")
+    solve.add_argument("--points", type=int, metavar="N", help="keep N evenly spaced times")
+    equilibria.add_argument("--json", action="store_true", help="print JSON, not a table")
+    sweep.add_argument("--vary", action="append", required=True, metavar="NAME=VALUES", help="FIRST:LAST:COUNT or a list such as 1,2,5, for a parameter, a state or the order")
+    sweep.add_argument("--paired", action="store_true", help="pair the values, not combine them")
+    sweep.add_argument("--transient", metavar="X", help="the time from which the summaries count")
+    sweep.add_argument("--threads", type=int, metavar="N")
+    sweep.add_argument("--store", type=Path, help="a Zarr store, from which a stopped sweep goes on")
+    report.add_argument("-o", "--output", type=Path, default=Path("report.html"))
+    reproduce.add_argument("names", nargs="*", metavar="NAME", help="all five by default")
+    reproduce.add_argument("-o", "--output", type=Path, default=Path("reproduction"), metavar="DIR")
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    line = str(message).replace(" The solution so far is in .partial.", "").partition("\n")[0]
+    # A file's text must not reach the terminal as control codes.
+    print(f"fracdyn: {kind}:", "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *details, **more: _say("warning", message)
+        arguments.command(arguments)
+    sys.stdout.flush()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    try:
+        _run(arguments)
+    except BrokenPipeError:
+        # Or Python would try to flush again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
+        return _FAILED
+    except (SolverError, MemoryError, ModuleNotFoundError) as error:
+        _say("error", error)
+        return _FAILED
+    except (ValueError, TypeError) as error:
+        _say("error", error)
+        return _BAD_INPUT
+    return 0

@@ -1,0 +1,53 @@
+"""Columns of numbers as CSV or NPZ."""
+
+from __future__ import annotations
+
+import sys
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracdyn.common.files import whole_file
+
+Arrays = Mapping[str, NDArray[Any]]
+Columns = Sequence[tuple[str, NDArray[Any]]]
+
+_ROWS_AT_ONCE = 10_000
+
+
+def check_target(path: Path | None, suffixes: Sequence[str]) -> None:
+    """Before the work, so that none is lost to a mistyped path."""
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path}: the output's name must end in {' or '.join(suffixes)}.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"{path}: this cannot be written. Name a file in a folder that exists.")
+
+
+def _csv(columns: Columns) -> Iterator[str]:
+    # Names hold only letters, digits and underscores, so no spreadsheet reads one as a formula.
+    yield ",".join(name for name, _ in columns) + "\n"
+    for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
+        parts = [map(repr, column[start : start + _ROWS_AT_ONCE].tolist()) for _, column in columns]
+        yield "\n".join(map(",".join, zip(*parts, strict=True))) + "\n"
+
+
+def write_table(path: Path | None, columns: Columns, arrays: Arrays) -> None:
+    """`columns` go to standard output or a .csv file, or `arrays` to an .npz file."""
+    if path is None:
+        sys.stdout.writelines(_csv(columns))
+        return
+    with whole_file(path) as stream:
+        if path.suffix.lower() == ".csv":
+            stream.writelines(text.encode() for text in _csv(columns))
+            return
+        # np.savez takes names as keywords, where a parameter called `file` would clash.
+        with zipfile.ZipFile(stream, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                    np.save(entry, array, allow_pickle=False)

@@ -1,0 +1,115 @@
+"""A built-in model or a model file, with the flags that override it."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import Any
+
+from fracdyn import models
+from fracdyn.common.checks import show, suggest
+from fracdyn.integrate.model_file import SOLVE_KEYS, ModelFile, load, number_from
+from fracdyn.integrate.options import HISTORY_CHOICES, METHODS
+from fracdyn.modeling.names import find_name
+
+# The start, order and span of each built-in, from its article where that gives them.
+_RUNS = {
+    "prey_refuge": ((5.0, 10.0, 15.0), 0.8, 2000),
+    "saturated_predation": ((0.7, 0.1, 0.3), 0.92, 500),
+    "vaccination_harvest": ((0.8, 1.7, 0.75), 0.9, 50),
+    "allee_refuge": ((0.6, 0.1, 0.2), 0.95, 1000),
+    "recovery_harvest": ((2.0, 0.5, 1.0), 0.85, 200),
+}
+BUILTIN_NAMES = tuple(_RUNS)
+
+_NUMBER_FLAGS = {
+    "t_start": "the first time; 0 by default",
+    "t_end": "the last time",
+    "h": "a fixed step; without one, the steps follow the tolerances",
+    "correctors": "passes of pece's corrector",
+    "memory": "the length of the short history's window",
+    "rtol": "the relative tolerance",
+    "atol": "the absolute tolerance",
+    "max_step": "the longest step under a tolerance",
+    "max_steps": "the most steps under a tolerance",
+}
+_FIXED_STEP_KEYS = ("h", "correctors", "history", "memory")
+_TOLERANCE_KEYS = ("rtol", "atol", "max_step", "max_steps")
+
+
+def builtin_file(name: str) -> ModelFile:
+    model, (start, order, span) = getattr(models, name)(), _RUNS[name]
+    return ModelFile(model, dict(zip(model.states, start, strict=True)), {"order": order, "t_end": span})
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a TOML model file, or the name of a built-in model")
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, or a state's initial value; repeat it for more")
+    parser.add_argument("--order", nargs="+", metavar="X", help="the order, or one for each state")
+
+
+def add_solver_flags(parser: argparse.ArgumentParser) -> None:
+    for key, description in _NUMBER_FLAGS.items():
+        parser.add_argument("--" + key.replace("_", "-"), metavar="X", help=description)
+    parser.add_argument("--method", choices=METHODS)
+    parser.add_argument("--history", choices=HISTORY_CHOICES)
+    parser.add_argument("--dy0", nargs="+", metavar="X", help="each state's initial derivative, for orders above 1")
+
+
+def assignment(flag: str, text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"{flag} takes NAME=VALUE, but got {show(text)}.")
+    return name.strip(), value
+
+
+def _open(model: str) -> ModelFile:
+    if model in BUILTIN_NAMES and not os.path.isfile(model):
+        return builtin_file(model)
+    if not os.path.exists(model):
+        raise ValueError(f"{model}: there is no such file or built-in model. {suggest(model, BUILTIN_NAMES)}")
+    return load(model)
+
+
+def _flagged_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for key in SOLVE_KEYS:
+        value, flag = getattr(arguments, key, None), "--" + key.replace("_", "-")
+        if isinstance(value, list):
+            numbers = [number_from(flag, item) for item in value]
+            options[key] = numbers[0] if len(numbers) == 1 else numbers
+        elif value is not None:
+            options[key] = number_from(flag, value) if key in _NUMBER_FLAGS else value
+    return options
+
+
+def _superseded(options: dict[str, Any], flags: dict[str, Any]) -> set[str]:
+    """The file's options that belong to a method or history which the flags have replaced."""
+    keys: set[str] = set()
+    method = flags.get("method")
+    if "h" in flags or method not in (None, "radau"):
+        keys |= {*_TOLERANCE_KEYS, *(["method"] if options.get("method") == "radau" else [])}
+    elif method == "radau" or flags.keys() & _TOLERANCE_KEYS:
+        keys |= {*_FIXED_STEP_KEYS, "method"}
+    if method not in (None, "pece"):
+        keys.add("correctors")
+    if flags.get("history", "short") != "short":
+        keys.add("memory")
+    return keys
+
+
+def read_problem(arguments: argparse.Namespace) -> ModelFile:
+    file = _open(arguments.model)
+    model, initial = file.model, dict(file.initial)
+    for text in arguments.set:
+        key, value = assignment("--set", text)
+        name = find_name("name in --set:", key, [*model.params, *model.states])
+        number = number_from(f"--set {name}", value)
+        if name in model.states:
+            initial[name] = number
+        else:
+            model = model.with_params(**{name: number})
+    flags = _flagged_options(arguments)
+    dropped = _superseded(dict(file.options), flags)
+    kept = {key: value for key, value in file.options.items() if key not in dropped}
+    return ModelFile(model, initial, kept | flags)

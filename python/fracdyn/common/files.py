@@ -1,0 +1,37 @@
+"""Output files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+
+def draft_beside(path: Path) -> Path:
+    """On the same file system, so that a rename can put it in place."""
+    return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+
+
+@contextlib.contextmanager
+def whole_file(target: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    if os.path.exists(target) and not os.path.isfile(target):  # a pipe or a device stays one
+        with open(target, "wb") as stream:
+            yield stream
+        return
+    path = Path(target).resolve()
+    draft = draft_beside(path)
+    try:
+        with open(draft, "xb") as stream:
+            yield stream
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(target)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,0 +1,1 @@
+"""The figures and claims of the five articles, computed again. Private."""

@@ -1,0 +1,137 @@
+"""Time series and phase portraits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fracdyn.common.checks import show
+from fracdyn.common.table import format_cell
+from fracdyn.integrate.solution import Solution
+from fracdyn.plot import style, thinning
+
+if TYPE_CHECKING:
+    from fracdyn.analysis.equilibria import Equilibrium
+
+
+def _listed(solutions: Solution | Iterable[Solution]) -> list[Solution]:
+    runs = [solutions] if isinstance(solutions, Solution) or not isinstance(solutions, Iterable) else list(solutions)
+    if not runs or not all(isinstance(run, Solution) for run in runs):
+        raise TypeError(f"Give a Solution from fd.solve, or a list of them, but got {show(solutions)}.")
+    if any(run.states != runs[0].states for run in runs):
+        raise ValueError("The solutions have different states. Plot each model by itself.")
+    return runs
+
+
+def _facts(run: Solution) -> dict[str, str]:
+    order = run.order[0] if np.ptp(run.order) == 0 else run.order
+    params = {} if run.model is None else run.model.params
+    facts = {f"{name} =": format_cell(value) for name, value in params.items()}
+    start = f"({format_cell(run.y[:, 0])})" if run.t.size else ""
+    return {"order": format_cell(order), **facts, "from": start, "by": run.stats["method"]}
+
+
+def _labels(runs: list[Solution], given: Sequence[str] | None) -> list[str]:
+    """By default, whatever sets the runs apart."""
+    if given is not None:
+        if isinstance(given, str) or len(given) != len(runs):
+            raise ValueError(f"labels is {show(given)}. Give a list, one for each of {len(runs)} run(s).")
+        return list(map(style.plain, given))
+    facts = list(map(_facts, runs))
+    keys = [key for key in facts[0] if len({each.get(key) for each in facts}) > 1]
+    return [style.plain(", ".join(f"{key} {each.get(key)}" for key in keys)) for each in facts]
+
+
+def time_series(
+    solutions: Solution | Iterable[Solution],
+    *,
+    states: str | Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """States against time, for one run or several, such as one for each order.
+
+    A long run is thinned to what a figure can show, with every peak kept.
+    """
+    runs = _listed(solutions)
+    chosen, names = style.state_indices(states, runs[0].states), _labels(runs, labels)
+    axes: Axes = style.axes_for(ax)
+    drawn = len(axes.lines)
+    for number, (run, name) in enumerate(zip(runs, names, strict=True)):
+        for rank, index in enumerate(chosen):
+            look = style.line_style(drawn + (number if len(runs) > 1 else rank))
+            if len(runs) > 1 and len(chosen) > 1:
+                look["linestyle"] = style.DASHES[rank % len(style.DASHES)]
+            state = style.plain(run.states[index]) if len(chosen) > 1 else ""
+            kept = thinning.for_series(run.t, run.y[index])
+            axes.plot(run.t[kept], run.y[index, kept], label=", ".join(filter(None, [state, name])), **look)
+    shown = [runs[0].states[index] for index in chosen]
+    axes.set(xlabel="t", ylabel=style.plain(", ".join(shown) if len(shown) <= 6 else "states"))
+    style.add_legend(axes)
+    return axes
+
+
+def _default_equilibria(runs: list[Solution]) -> list[Equilibrium]:
+    from fracdyn.analysis.equilibria import equilibria
+
+    first = runs[0]
+    if first.model is None or any(run.model != first.model for run in runs):
+        return []
+    try:
+        return list(equilibria(first.model, timeout=2))
+    except ValueError:  # a forced system has none
+        return []
+
+
+def _mark_equilibria(axes: Any, points: Iterable[Equilibrium], runs: list[Solution], chosen: list[int]) -> None:
+    for point in points:
+        verdicts = {point.stability(run.order) for run in runs}
+        label = "depends on the order" if len(verdicts) > 1 else verdicts.pop()
+        look = style.VERDICT_MARKERS.get(label, {"marker": "s", "markerfacecolor": "#999999"})
+        axes.plot(*point.y[chosen, np.newaxis], linestyle="none", color="black", label=label, zorder=5, **look)
+
+
+def phase_portrait(
+    solutions: Solution | Iterable[Solution],
+    *,
+    states: Sequence[str] | None = None,
+    equilibria: bool | Iterable[Equilibrium] = True,
+    labels: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Two or three states against each other, with starts as crosses and equilibria by stability.
+
+    By default it shows the first three states, or two on flat axes. `equilibria` is a list of
+    them, False for none, or True for the model's own that lie near the runs.
+    """
+    runs = _listed(solutions)
+    most = 3 if ax is None or getattr(ax, "name", "") == "3d" else 2
+    chosen = style.state_indices(runs[0].states[:most] if states is None else states, runs[0].states)
+    if len(chosen) not in (2, 3):
+        raise ValueError(f"A phase portrait needs two or three states, but has {len(chosen)}. Use time_series.")
+    names = _labels(runs, labels)
+    axes = style.axes_for(ax, three_d=len(chosen) == 3)
+    paths = [thinning.for_path([run.y[index] for index in chosen]) for run in runs]
+    for number, (path, name) in enumerate(zip(paths, names, strict=True)):
+        look = style.line_style(number)
+        axes.plot(*path, label=name, **look)
+        axes.plot(*path[:, :1], marker="x", color=look["color"])
+    if isinstance(equilibria, bool):
+        everything = np.hstack(paths)
+        low, high = np.nanmin(everything, axis=1), np.nanmax(everything, axis=1)
+        reach = np.maximum(high - low, np.abs(high))  # a distant one would shrink the runs to a dot
+        candidates = _default_equilibria(runs) if equilibria else []
+        equilibria = [e for e in candidates if ((low - reach <= e.y[chosen]) & (e.y[chosen] <= high + reach)).all()]
+    _mark_equilibria(axes, equilibria, runs, chosen)
+    for axis, index in zip("xyz", chosen, strict=False):
+        axes.set(**{f"{axis}label": style.plain(runs[0].states[index])})
+        if len(chosen) == 3:
+            getattr(axes, f"{axis}axis").set_major_locator(MaxNLocator(4))
+    if len(chosen) == 3:
+        axes.set_box_aspect(None, zoom=0.9)  # or the labels fall outside the figure
+    style.add_legend(axes)
+    return axes  # type: ignore[no-any-return]
