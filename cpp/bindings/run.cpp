@@ -49,17 +49,20 @@ public:
         });
         auto* user = py::isinstance<UserSystem>(system) ? system.cast<UserSystem*>() : nullptr;
         const System view = user != nullptr ? user->view(monitor) : system.cast<System>();
-        if (view.states != orders_.shape(1)) throw py::value_error("the batch does not fit the system");
+        if (view.states != orders_.shape(1))
+            throw py::value_error("the batch does not fit the system");
         std::optional<py::gil_scoped_release> release;
         if (user == nullptr || !user->needs_gil()) release.emplace();
-        run_members(kernels_named(instruction_set), view, settings_, members, side_by_side, monitor);
+        run_members(kernels_named(instruction_set), view, settings_, members, side_by_side,
+                    monitor);
     }
 
     template <auto Field>
     [[nodiscard]] py::array_t<Index> column() const {
         py::array_t<Index> result(std::ssize(members));
-        std::ranges::transform(members, result.mutable_data(),
-                               [](const Member& member) { return static_cast<Index>(member.*Field); });
+        std::ranges::transform(members, result.mutable_data(), [](const Member& member) {
+            return static_cast<Index>(member.*Field);
+        });
         return result;
     }
 
@@ -87,7 +90,9 @@ private:
     Array initial_;
 };
 
-Array to_array(const std::vector<double>& values) { return Array(std::ssize(values), values.data()); }
+Array to_array(const std::vector<double>& values) {
+    return Array(std::ssize(values), values.data());
+}
 
 }  // namespace
 
@@ -111,7 +116,8 @@ void bind_run(py::module_& module) {
         .def_readonly("extrema", &Batch::extrema)
         .def_property_readonly("status", &Batch::column<&Member::status>)
         .def_property_readonly("kept", &Batch::column<&Member::kept>)
-        .def_property_readonly("first", [](const Batch& batch) -> const Member& { return batch.members[0]; });
+        .def_property_readonly(
+            "first", [](const Batch& batch) -> const Member& { return batch.members[0]; });
 }
 
 }  // namespace fracdyn::bindings

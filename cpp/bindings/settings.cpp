@@ -45,8 +45,10 @@ void bind_settings(py::module_& module) {
             settings.times.assign(times.data(), times.data() + times.size());
         });
 
-    module.def("count_steps", [](double t0, double t1, double h) { return Grid{t0, h}.end(t1).step; });
-    module.def("weight", [](Rule rule, double order, Index lag) { return Weights(rule, order, 1).at(lag); });
+    module.def("count_steps",
+               [](double t0, double t1, double h) { return Grid{t0, h}.end(t1).step; });
+    module.def("weight",
+               [](Rule rule, double order, Index lag) { return Weights(rule, order, 1).at(lag); });
 }
 
 }  // namespace fracdyn::bindings

@@ -20,7 +20,8 @@ Array evaluate(const System& system, bool jacobian, double t, const Array& point
                const Array& parameters) {
     const Function function = jacobian ? system.jacobian : system.rhs;
     if (function == nullptr || points.ndim() != 2 || points.shape(1) != system.states ||
-        parameters.ndim() != 2 || (parameters.shape(0) != 1 && parameters.shape(0) != points.shape(0))) {
+        parameters.ndim() != 2 ||
+        (parameters.shape(0) != 1 && parameters.shape(0) != points.shape(0))) {
         throw py::value_error("the arrays do not fit the system");
     }
     const Index count = points.shape(0);
@@ -42,9 +43,10 @@ Array evaluate(const System& system, bool jacobian, double t, const Array& point
 
 void bind_systems(py::module_& module) {
     py::class_<System>(module, "System")
-        .def_static("builtin", [](int index, const std::string& instruction_set) {
-            return kernels_named(instruction_set).builtin(index);
-        })
+        .def_static("builtin",
+                    [](int index, const std::string& instruction_set) {
+                        return kernels_named(instruction_set).builtin(index);
+                    })
         .def_static("compiled", &compiled)
         .def("evaluate", &evaluate);
     py::class_<UserFunction>(module, "UserFunction")

@@ -38,7 +38,9 @@ UserFunction::UserFunction(py::object callable, py::tuple arguments, py::object 
 }
 
 UserFunction::UserFunction(std::uintptr_t address, std::vector<double> parameters, Index size)
-    : size_(size), pointer_(reinterpret_cast<Function>(address)), parameters_(std::move(parameters)) {}
+    : size_(size),
+      pointer_(reinterpret_cast<Function>(address)),
+      parameters_(std::move(parameters)) {}
 
 void UserFunction::operator()(double t, std::span<const double> y, double* out) {
     // After a blow-up the core finishes its chunk of steps; the user's code need not see that.
@@ -87,7 +89,8 @@ bool UserFunction::copy_plain_result(PyObject* result, Index states, double* out
     if (Py_TYPE(result) == Py_TYPE(state_.ptr())) {
         const auto* fields = py::detail::array_proxy(result);
         const bool vector = fields->nd == 1 || (fields->nd == 2 && fields->dimensions[1] == 1);
-        if (!vector || fields->dimensions[0] != size_ || fields->descr != float64_.ptr()) return false;
+        if (!vector || fields->dimensions[0] != size_ || fields->descr != float64_.ptr())
+            return false;
         for (Index i = 0; i < size_; ++i) {
             std::memcpy(out + i, fields->data + i * fields->strides[0], sizeof(double));
         }

@@ -40,7 +40,9 @@ struct UserSystem {
     std::optional<UserFunction> jacobian;
     Monitor* monitor = nullptr;
 
-    [[nodiscard]] bool needs_gil() const { return rhs.needs_gil() || (jacobian && jacobian->needs_gil()); }
+    [[nodiscard]] bool needs_gil() const {
+        return rhs.needs_gil() || (jacobian && jacobian->needs_gil());
+    }
     System view(Monitor& watcher);
 };
 

@@ -12,7 +12,8 @@ void run_members(const Kernels& kernels, const System& system, const Settings& s
     const bool exponential =
         settings.method != Method::radau && settings.history == HistoryKind::exponential;
     for (const Member& member : members) {
-        if (exponential && (settings.method == Method::bdf2 || std::ranges::max(member.orders) > 1)) {
+        if (exponential &&
+            (settings.method == Method::bdf2 || std::ranges::max(member.orders) > 1)) {
             throw std::invalid_argument("the exponential history cannot serve this run");
         }
     }

@@ -81,6 +81,7 @@ void run_pack(const System& system, const Settings& settings, std::span<Member> 
 }  // namespace
 
 extern const Kernels kernels;
-constinit const Kernels kernels{FRACDYN_NAME(FRACDYN_ISA), width, builtin_system, run_one, run_pack};
+constinit const Kernels kernels{FRACDYN_NAME(FRACDYN_ISA), width, builtin_system, run_one,
+                                run_pack};
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -79,13 +79,16 @@ FRACDYN_INLINE Pack interleave(Pack a, Pack b, std::index_sequence<Lane...> /*la
 
 FRACDYN_INLINE void transpose(Pack (&square)[width]) {
     constexpr auto lanes = std::make_index_sequence<width>{};
-    FRACDYN_UNROLL for (Index done = 1; done < width; done *= 2) {
+    FRACDYN_UNROLL
+    for (Index done = 1; done < width; done *= 2) {
         Pack mixed[width];
-        FRACDYN_UNROLL for (Index r = 0; r < width / 2; ++r) {
+        FRACDYN_UNROLL
+        for (Index r = 0; r < width / 2; ++r) {
             mixed[2 * r] = interleave<0>(square[r], square[r + width / 2], lanes);
             mixed[2 * r + 1] = interleave<width / 2>(square[r], square[r + width / 2], lanes);
         }
-        FRACDYN_UNROLL for (Index r = 0; r < width; ++r) square[r] = mixed[r];
+        FRACDYN_UNROLL
+        for (Index r = 0; r < width; ++r) square[r] = mixed[r];
     }
 }
 

@@ -24,7 +24,8 @@ public:
         }
         for (Index l = 0; l < std::ssize(run.members); ++l) {
             alive_[l] = true;
-            if (run.settings.extrema > 0) extrema_.emplace_back(run.members[l], run.settings.extrema);
+            if (run.settings.extrema > 0)
+                extrema_.emplace_back(run.members[l], run.settings.extrema);
         }
         aim_at_next_time();
         record(0, 1);
@@ -137,8 +138,8 @@ private:
     }
 
     void aim_at_next_time() {
-        next_place_ = next_time_ < std::ssize(run_.settings.times) ? place_of(next_time_)
-                                                                   : Place{never, 0};
+        next_place_ =
+            next_time_ < std::ssize(run_.settings.times) ? place_of(next_time_) : Place{never, 0};
     }
 
     void keep_times(Index first, Index last_step) {

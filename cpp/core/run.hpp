@@ -73,7 +73,8 @@ public:
 
     template <class Value>
     [[nodiscard]] Value initial(Index state, Index derivative = 0) const {
-        return gather<Value>([&](Index l) { return member(l).initial[derivative * states + state]; });
+        return gather<Value>(
+            [&](Index l) { return member(l).initial[derivative * states + state]; });
     }
 
     const System& system;

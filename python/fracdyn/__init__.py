@@ -1,6 +1,6 @@
 """Simulation and analysis of Caputo equations, `D^order y = f(t, y)`.
 
-The names in `__all__` are the public interface. Each is imported on first use.
+The names below are the public interface. Each is imported on first use.
 """
 
 import importlib as _importlib
@@ -52,7 +52,8 @@ _HOMES = {
     "sweep": "ensemble.sweep",
     "ultimate_bound": "analysis.bounds",
 }
-__all__ = list(_HOMES)
+# Without `plot`, or `import *` would need matplotlib.
+__all__ = [name for name in _HOMES if name != "plot"]
 
 # Hidden from type checkers, so that they still report a misspelt name.
 if not _typing.TYPE_CHECKING:

@@ -42,11 +42,16 @@ Status Newton::solve(const double* times, const double* known, double* y, double
 
 bool Newton::reuse_matrix_of_any_size(double* y, double* f) {
     switch (inverse_.empty() ? 0 : size_) {
-        case 1: return reuse_matrix<1>(y, f);
-        case 2: return reuse_matrix<2>(y, f);
-        case 3: return reuse_matrix<3>(y, f);
-        case 4: return reuse_matrix<4>(y, f);
-        default: return reuse_matrix<0>(y, f);
+        case 1:
+            return reuse_matrix<1>(y, f);
+        case 2:
+            return reuse_matrix<2>(y, f);
+        case 3:
+            return reuse_matrix<3>(y, f);
+        case 4:
+            return reuse_matrix<4>(y, f);
+        default:
+            return reuse_matrix<0>(y, f);
     }
 }
 
@@ -119,7 +124,8 @@ bool Newton::factorise(double share, const double* y) {
         evaluator_.jacobian(times_[column], y + column * states_, jacobian_);
         for (Index row = 0; row < size_; ++row) {
             const Index i = row % states_;
-            const double weight = share * weights_[(row / states_ * stages_ + column) * states_ + i];
+            const double weight =
+                share * weights_[(row / states_ * stages_ + column) * states_ + i];
             for (Index j = 0; j < states_; ++j) {
                 matrix_(row, column * states_ + j) = -weight * jacobian_[i * states_ + j];
             }
@@ -139,7 +145,8 @@ bool Newton::factorise(double share, const double* y) {
 // A product with the inverse has a shorter chain of dependent operations than a solve.
 void Newton::invert() {
     for (Index column = 0; column < size_; ++column) {
-        for (Index row = 0; row < size_; ++row) inverse_[column * size_ + row] = row == column ? 1 : 0;
+        for (Index row = 0; row < size_; ++row)
+            inverse_[column * size_ + row] = row == column ? 1 : 0;
         matrix_.solve(&inverse_[column * size_]);
     }
 }

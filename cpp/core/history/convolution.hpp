@@ -14,14 +14,16 @@
 namespace fracdyn::FRACDYN_ISA {
 
 template <class Value, Index Sets>
-std::unique_ptr<History<Value, Sets>> make_history(const Run& run, const std::array<Rule, Sets>& rules) {
+std::unique_ptr<History<Value, Sets>> make_history(const Run& run,
+                                                   const std::array<Rule, Sets>& rules) {
     if constexpr (std::is_same_v<Value, double>) {
         if (run.settings.history == HistoryKind::direct) {
             return std::make_unique<DirectHistory<Sets>>(run, rules);
         }
         if (run.settings.history != HistoryKind::exponential) {
             if constexpr (Sets == 2) {
-                if (DerivedPredictorHistory::suits(run)) return std::make_unique<DerivedPredictorHistory>(run, rules);
+                if (DerivedPredictorHistory::suits(run))
+                    return std::make_unique<DerivedPredictorHistory>(run, rules);
             }
             return std::make_unique<FftHistory<Sets>>(run, rules);
         }
@@ -56,12 +58,16 @@ public:
                 // While a 512-bit operation is in flight, scalar ones lose one of their two ports.
                 constexpr Index half = std::min(width, Index{4});
                 using Half = double __attribute__((vector_size(half * sizeof(double))));
-                FRACDYN_UNROLL for (Index i = 0; i < block_steps; i += half) {
+                FRACDYN_UNROLL
+                for (Index i = 0; i < block_steps; i += half) {
                     if (position + 1 >= i + half) continue;
-                    FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) {
+                    FRACDYN_UNROLL
+                    for (Index set = 0; set < Sets; ++set) {
                         Half weights;
-                        std::memcpy(&weights, &near[state].weights[set][block_steps - position + i], sizeof weights);
-                        *reinterpret_cast<Half*>(column.sums + set * block_steps + i) += weights * f;
+                        std::memcpy(&weights, &near[state].weights[set][block_steps - position + i],
+                                    sizeof weights);
+                        *reinterpret_cast<Half*>(column.sums + set * block_steps + i) +=
+                            weights * f;
                     }
                 }
             }
@@ -71,7 +77,8 @@ public:
         template <class Offsets>
         FRACDYN_INLINE void add(Index set, Index state, Offsets offsets) const {
             Pack* sums = as_packs(columns[state].sums + set * block_steps);
-            FRACDYN_UNROLL for (Index r = 0; r < block_steps / values_in_pack<Value>; ++r) {
+            FRACDYN_UNROLL
+            for (Index r = 0; r < block_steps / values_in_pack<Value>; ++r) {
                 if constexpr (std::is_pointer_v<Offsets>) {
                     sums[r] += as_packs(offsets)[r];
                 } else {
@@ -85,14 +92,17 @@ public:
         FRACDYN_INLINE void gather(Index first, Index position) const {
             Value totals[Count][Sets];
             const auto each = [&](auto action) {
-                FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) {
-                    FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) action(totals[c][set], first + c, set);
+                FRACDYN_UNROLL
+                for (Index c = 0; c < Count; ++c) {
+                    FRACDYN_UNROLL
+                    for (Index set = 0; set < Sets; ++set) action(totals[c][set], first + c, set);
                 }
             };
             each([&](Value& total, Index i, Index set) { total = sum(set, i, position); });
             for (Index j = 0; j < position; ++j) {
                 each([&](Value& total, Index i, Index set) {
-                    total += near[i].weights[set][block_steps + position - j] * columns[i].inputs[j];
+                    total +=
+                        near[i].weights[set][block_steps + position - j] * columns[i].inputs[j];
                 });
             }
             each([&](Value& total, Index i, Index set) {
@@ -116,7 +126,8 @@ public:
         for (Index i = 0; i < run.states; ++i) {
             for (Index set = 0; set < Sets; ++set) {
                 for (Index distance = 1; distance < block_steps; ++distance) {
-                    near_[i].weights[set][block_steps + distance] = run.weight<Value>(rules[set], i, distance + 1);
+                    near_[i].weights[set][block_steps + distance] =
+                        run.weight<Value>(rules[set], i, distance + 1);
                 }
             }
         }

@@ -14,29 +14,37 @@ class DerivedPredictorHistory final : public History<double, 2> {
 public:
     // A short run gains nothing, and short memory's weights have a corner.
     static bool suits(const Run& run) {
-        return run.end.step > 2000 && run.held == never && std::ranges::max(run.member(0).orders) <= 2;
+        return run.end.step > 2000 && run.held == never &&
+               std::ranges::max(run.member(0).orders) <= 2;
     }
 
     DerivedPredictorHistory(const Run& run, const std::array<Rule, 2>& rules)
-        : run_(run), corrector_(run, {rules[1]}), columns_(run.states), tables_(run.groups()), known_(run.states * length) {
+        : run_(run),
+          corrector_(run, {rules[1]}),
+          columns_(run.states),
+          tables_(run.groups()),
+          known_(run.states * length) {
         for (Index group = 0; group < run.groups(); ++group) {
             tables_[group].set(run.weights(rules[0], group), run.weights(rules[1], group));
         }
     }
 
     void advance(Column<double, 2>* columns) override {
-        for (Index i = 0; i < run_.states; ++i) std::ranges::copy(columns[i].inputs, columns_[i].inputs);
+        for (Index i = 0; i < run_.states; ++i)
+            std::ranges::copy(columns[i].inputs, columns_[i].inputs);
         corrector_.advance(columns_.data());
         for (Index i = 0; i < run_.states; ++i) {
             double* known = &known_[i * length];
-            for (Index k = 0; k < length - block_steps; k += width) store(known + k, load(known + k + block_steps));
+            for (Index k = 0; k < length - block_steps; k += width)
+                store(known + k, load(known + k + block_steps));
             std::ranges::copy(columns[i].inputs, known + recent - block_steps);
             std::ranges::copy(columns_[i].sums, known + length - block_steps);
             std::ranges::copy(columns_[i].sums, columns[i].sums + block_steps);
         }
         for_each_tile(run_, [&]<Index Count>(const Tile& tile) {
             in_registers<double, Count, block_steps>([&](auto& totals, Index first) {
-                totals.add_products({&known_[tile.first * length], length}, tables_[tile.group].weights, first);
+                totals.add_products({&known_[tile.first * length], length},
+                                    tables_[tile.group].weights, first);
                 totals.for_each(first, [&](Index c, Index i, Pack total) {
                     *as_packs(columns[tile.first + c].sums + i) = total;
                 });
@@ -79,7 +87,8 @@ private:
                     // The last block's sums did not yet hold its own inputs.
                     const Index delays = k < recent - block_steps ? block_steps : i;
                     weights[k][i] = wanted[lag];
-                    for (Index delay = 0; delay <= delays; ++delay) weights[k][i] -= filter[delay] * given[lag - delay];
+                    for (Index delay = 0; delay <= delays; ++delay)
+                        weights[k][i] -= filter[delay] * given[lag - delay];
                 }
             }
         }

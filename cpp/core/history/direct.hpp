@@ -45,7 +45,8 @@ public:
         }
         count_ += block_steps;
         if (count_ + block_steps > filled_) extend_weights();
-        add_direct_sums(run_, {weights_.data(), stride_}, {values_.data(), stride_}, count_, columns);
+        add_direct_sums(run_, {weights_.data(), stride_}, {values_.data(), stride_}, count_,
+                        columns);
     }
 
 private:

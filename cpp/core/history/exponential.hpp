@@ -39,7 +39,7 @@ private:
     };
 
     template <class Owner, class Field>
-    FRACDYN_INLINE static Strided<Value> each(Owner* owners, Field Owner::*field) {
+    FRACDYN_INLINE static Strided<Value> each(Owner* owners, Field Owner::* field) {
         return {owners->*field, sizeof(Owner) / sizeof(Value)};
     }
 
@@ -48,16 +48,21 @@ private:
     }
 
     template <Index Count>
-    [[gnu::noinline]] static void project(const Table& table, Memory* memories, Column<Value, Sets>* columns) {
+    [[gnu::noinline]] static void project(const Table& table, Memory* memories,
+                                          Column<Value, Sets>* columns) {
         in_registers<Value, Count, Sets * block_steps>([&](auto& totals, Index first) {
             totals.add_products(each(memories, &Memory::terms), table.from_terms, first);
-            totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.from_inputs, first);
-            totals.for_each(first, [&](Index c, Index i, Pack total) { *as_packs(columns[c].sums + i) = total; });
+            totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.from_inputs,
+                                first);
+            totals.for_each(first, [&](Index c, Index i, Pack total) {
+                *as_packs(columns[c].sums + i) = total;
+            });
         });
     }
 
     template <Index Count>
-    [[gnu::noinline]] static void absorb(const Table& table, Memory* memories, Column<Value, Sets>* columns) {
+    [[gnu::noinline]] static void absorb(const Table& table, Memory* memories,
+                                         Column<Value, Sets>* columns) {
         in_registers<Value, Count, block_terms>([&](auto& totals, Index first) {
             totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.absorb, first);
             totals.for_each(first, [&](Index c, Index i, Pack total) {
@@ -72,7 +77,8 @@ private:
     [[gnu::noinline]] static void exchange(const Table& table, Memory* memories) {
         for (Index slice = 0; slice < table.slow_terms; slice += slow_slice) {
             in_registers<Value, Count, slow_slice>([&](auto& totals, Index first) {
-                totals.add_products(each(memories, &Memory::fresh), table.from_proxy, slice + first);
+                totals.add_products(each(memories, &Memory::fresh), table.from_proxy,
+                                    slice + first);
                 totals.for_each(slice + first, [&](Index c, Index i, Pack total) {
                     Pack& term = *as_packs(memories[c].slow + i);
                     term += weights_of_pack<Value>(table.slow_change + i) * term + total;
@@ -80,7 +86,8 @@ private:
             });
         }
         in_registers<Value, Count, proxy_terms>([&](auto& totals, Index first) {
-            totals.add_products(each(memories, &Memory::slow), table.to_proxy, first, table.slow_terms);
+            totals.add_products(each(memories, &Memory::slow), table.to_proxy, first,
+                                table.slow_terms);
             totals.for_each(first, [&](Index c, Index i, Pack total) {
                 *as_packs(memories[c].terms + i) = total;
                 *as_packs(memories[c].fresh + i) = Pack{};

@@ -42,7 +42,8 @@ private:
     void set_previous_block(const Weights& weights, Index set, Index l) {
         for (Index j = 0; j < block_steps; ++j) {
             for (Index i = 0; i < block_steps; ++i) {
-                set_lane(from_inputs[j][set * block_steps + i], l, weights.at(block_steps + i - j + 1));
+                set_lane(from_inputs[j][set * block_steps + i], l,
+                         weights.at(block_steps + i - j + 1));
             }
         }
     }
@@ -57,9 +58,11 @@ private:
         set_lane(decay[k], l, std::exp(-term.rate * block_steps));
         std::array<double, first_lag + block_steps> powers{1};
         for (Index j = 1; j < std::ssize(powers); ++j) powers[j] = powers[j - 1] * ratio;
-        for (Index j = 0; j < block_steps; ++j) set_lane(absorb[j][k], l, powers[block_steps - 1 - j]);
+        for (Index j = 0; j < block_steps; ++j)
+            set_lane(absorb[j][k], l, powers[block_steps - 1 - j]);
         for (Index set = 0; set < Sets; ++set) {
-            const double factor = scale * term.weight * weights[set]->tail().factor_at_rate(term.rate);
+            const double factor =
+                scale * term.weight * weights[set]->tail().factor_at_rate(term.rate);
             for (Index i = 0; i < block_steps; ++i) {
                 set_lane(from_terms[k][set * block_steps + i], l, factor * powers[first_lag + i]);
             }
@@ -67,7 +70,8 @@ private:
     }
 
     void set_slow_terms(const std::vector<SlowTerm>& slow, Index l) {
-        if (std::ssize(slow) > most_slow_terms) throw std::length_error("the run has too many steps");
+        if (std::ssize(slow) > most_slow_terms)
+            throw std::length_error("the run has too many steps");
         slow_terms = std::max(slow_terms, std::ssize(slow));
         for (Index k = 0; k < std::ssize(slow); ++k) {
             set_lane(slow_change[k], l, std::expm1(-slow[k].rate * window_steps));

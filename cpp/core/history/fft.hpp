@@ -28,7 +28,8 @@ public:
         }
         const auto filter = [&](Index row, Index first, Index count, double* out) {
             fill(weights[row], first + 1, count, out);
-            if (run.held != never) std::for_each(out, out + count, [&](double& w) { w -= held[row]; });
+            if (run.held != never)
+                std::for_each(out, out + count, [&](double& w) { w -= held[row]; });
             if (first == 0) out[0] = 0;
         };
         for (Index row = 0; row < std::ssize(weights); ++row) {
@@ -46,7 +47,8 @@ public:
     void advance(Column<double, Sets>* columns) override {
         for (Index i = 0; i < run_.states; ++i) {
             std::ranges::copy(columns[i].inputs, &values_[i * stride_ + position_]);
-            for (Index j = 0; j < block_steps; j += width) totals_[i] += load(columns[i].inputs + j);
+            for (Index j = 0; j < block_steps; j += width)
+                totals_[i] += load(columns[i].inputs + j);
         }
         pushed_ += block_steps;
         position_ += block_steps;
@@ -62,7 +64,8 @@ public:
                 }
             }
         }
-        add_direct_sums(run_, {near_.data(), near_stride}, {&values_[position_ - recent], stride_}, recent, columns);
+        add_direct_sums(run_, {near_.data(), near_stride}, {&values_[position_ - recent], stride_},
+                        recent, columns);
     }
 
 private:

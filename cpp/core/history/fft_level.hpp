@@ -68,7 +68,8 @@ private:
             const Index last = std::min(first + run_length, transform_.bins());
             for (Index nearest = 0; nearest < count; nearest += blocks_at_once) {
                 for (Index m = first; m < last; ++m) {
-                    multiply_bin<Count>(tile, m, nearest, std::min(nearest + blocks_at_once, count));
+                    multiply_bin<Count>(tile, m, nearest,
+                                        std::min(nearest + blocks_at_once, count));
                 }
             }
             run_.monitor.spend(count * run_length * 20);
@@ -79,15 +80,18 @@ private:
     FRACDYN_INLINE void multiply_bin(const Tile& tile, Index m, Index nearest, Index farthest) {
         const Index row = reach_ * stride_;
         Bin total[Count * Sets];
-        FRACDYN_UNROLL for (Index r = 0; r < Count * Sets; ++r) {
+        FRACDYN_UNROLL
+        for (Index r = 0; r < Count * Sets; ++r) {
             total[r] = nearest == 0 ? Bin{Pack{}, Pack{}} : products_[r * stride_ + m];
         }
         for (Index distance = nearest; distance < farthest; ++distance) {
             const Index slot = newest_ - distance + (distance > newest_ ? reach_ : 0);
             const Bin* inputs = &inputs_[tile.first * row + slot * stride_ + m];
             const Bin* weights = &weights_[tile.group * Sets * row + distance * stride_ + m];
-            FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) {
-                FRACDYN_UNROLL for (Index set = 0; set < Sets; ++set) {
+            FRACDYN_UNROLL
+            for (Index c = 0; c < Count; ++c) {
+                FRACDYN_UNROLL
+                for (Index set = 0; set < Sets; ++set) {
                     const Bin& x = inputs[c * row];
                     const Bin& w = weights[set * row];
                     Bin& sum = total[c * Sets + set];
@@ -96,7 +100,8 @@ private:
                 }
             }
         }
-        FRACDYN_UNROLL for (Index r = 0; r < Count * Sets; ++r) {
+        FRACDYN_UNROLL
+        for (Index r = 0; r < Count * Sets; ++r) {
             products_[r * stride_ + m] = total[r];
         }
     }

@@ -41,11 +41,15 @@ public:
                                      Index row_step, Index block_gap = block_steps) {
         _Pragma("GCC unroll 1") for (Index k = 0; k < depth; ++k, weights += row_step) {
             Value factors[Count];
-            FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) factors[c] = values[c][k];
-            FRACDYN_UNROLL for (Index r = 0; r < Packs; ++r) {
+            FRACDYN_UNROLL
+            for (Index c = 0; c < Count; ++c) factors[c] = values[c][k];
+            FRACDYN_UNROLL
+            for (Index r = 0; r < Packs; ++r) {
                 const Index i = r * values_in_pack<Value>;
-                const auto weight = weights_of_pack<Value>(weights + i / block_steps * block_gap + i % block_steps);
-                FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) packs_[c][r] += weight * factors[c];
+                const auto weight =
+                    weights_of_pack<Value>(weights + i / block_steps * block_gap + i % block_steps);
+                FRACDYN_UNROLL
+                for (Index c = 0; c < Count; ++c) packs_[c][r] += weight * factors[c];
             }
         }
     }
@@ -60,8 +64,10 @@ public:
     // Calls `action(state, index of the pack's first result, pack)`.
     template <class Action>
     FRACDYN_INLINE void for_each(Index first, Action action) {
-        FRACDYN_UNROLL for (Index r = 0; r < Packs; ++r) {
-            FRACDYN_UNROLL for (Index c = 0; c < Count; ++c) {
+        FRACDYN_UNROLL
+        for (Index r = 0; r < Packs; ++r) {
+            FRACDYN_UNROLL
+            for (Index c = 0; c < Count; ++c) {
                 action(c, first + r * values_in_pack<Value>, packs_[c][r]);
             }
         }
@@ -79,7 +85,8 @@ constexpr Index largest_divisor(Index number, Index at_most) {
 // Calls `work(totals, first result)` on fresh Totals until `Results` values a state are covered.
 template <class Value, Index Count, Index Results, class Work>
 FRACDYN_INLINE void in_registers(Work work) {
-    constexpr Index packs = largest_divisor(Results / values_in_pack<Value>, (width == 8 ? 24 : 12) / Count);
+    constexpr Index packs =
+        largest_divisor(Results / values_in_pack<Value>, (width == 8 ? 24 : 12) / Count);
     for (Index first = 0; first < Results; first += packs * values_in_pack<Value>) {
         Totals<Value, Count, packs> totals;
         work(totals, first);

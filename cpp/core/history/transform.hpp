@@ -61,7 +61,8 @@ public:
     void forward(const double* values, Bin* spectrum) const {
         for (Index m = 0; m < bins_; ++m) {
             Bin sum{Pack{}, Pack{}};
-            FRACDYN_UNROLL for (Index q = 0; q < Blocks * width; ++q) {
+            FRACDYN_UNROLL
+            for (Index q = 0; q < Blocks * width; ++q) {
                 sum.r += split_[q].r * values[q * bins_ + m];
                 sum.i += split_[q].i * values[q * bins_ + m];
             }
@@ -76,15 +77,18 @@ public:
         for (Index m = 0; m < bins_; ++m) spectrum[m] = spectrum[m].special_mul<true>(twist_[m]);
         for (Index m = 0; m < bins_; m += width) {
             Pack square[width] = {};
-            FRACDYN_UNROLL for (Index l = 0; l < width; ++l) {
-                FRACDYN_UNROLL for (Index j = 0; j < width; ++j) {
+            FRACDYN_UNROLL
+            for (Index l = 0; l < width; ++l) {
+                FRACDYN_UNROLL
+                for (Index j = 0; j < width; ++j) {
                     const auto* parts = reinterpret_cast<const double*>(&spectrum[m + j]);
                     square[j] += join_[l].r * parts[l];
                     square[j] += join_[l].i * parts[width + l];
                 }
             }
             transpose(square);
-            FRACDYN_UNROLL for (Index q = 0; q < width; ++q) {
+            FRACDYN_UNROLL
+            for (Index q = 0; q < width; ++q) {
                 *as_packs(values + q * bins_ + m) += square[q];
             }
         }

@@ -31,7 +31,8 @@ struct Symbol {
     }
     friend Symbol operator*(const Symbol& a, const Symbol& b) {
         const std::string factor = b.at_least(Binding::product);
-        return {a.at_least(Binding::product) + (factor.starts_with("1/") ? factor.substr(1) : "*" + factor),
+        return {a.at_least(Binding::product) +
+                    (factor.starts_with("1/") ? factor.substr(1) : "*" + factor),
                 Binding::product};
     }
     friend Symbol operator/(const Symbol& a, const Symbol& b) {

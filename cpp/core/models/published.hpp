@@ -12,7 +12,8 @@ namespace fracdyn::models {
 struct PreyRefuge {
     static constexpr const char* name = "prey_refuge";
     static constexpr std::array states{"u", "v", "w"};
-    static constexpr std::array parameters{"r", "k", "b", "a1", "a2", "theta", "gamma", "c1", "c2", "e"};
+    static constexpr std::array parameters{"r",     "k",     "b",  "a1", "a2",
+                                           "theta", "gamma", "c1", "c2", "e"};
 
     template <class State, class Parameters>
     [[gnu::always_inline]] static State rhs(const State& state, const Parameters& values) {
@@ -60,7 +61,8 @@ struct VaccinationHarvest {
 struct AlleeRefuge {
     static constexpr const char* name = "allee_refuge";
     static constexpr std::array states{"x", "y", "z"};
-    static constexpr std::array parameters{"xi", "beta", "epsilon", "eta", "gamma", "theta", "omega", "delta"};
+    static constexpr std::array parameters{"xi",    "beta",  "epsilon", "eta",
+                                           "gamma", "theta", "omega",   "delta"};
 
     template <class State, class Parameters>
     [[gnu::always_inline]] static State rhs(const State& state, const Parameters& values) {
@@ -75,7 +77,8 @@ struct AlleeRefuge {
 struct RecoveryHarvest {
     static constexpr const char* name = "recovery_harvest";
     static constexpr std::array states{"S", "I", "P"};
-    static constexpr std::array parameters{"M", "K", "R", "B1", "B2", "F1", "F2", "E1", "E2", "C", "D1", "D2", "A", "H"};
+    static constexpr std::array parameters{"M",  "K",  "R", "B1", "B2", "F1", "F2",
+                                           "E1", "E2", "C", "D1", "D2", "A",  "H"};
 
     template <class State, class Parameters>
     [[gnu::always_inline]] static State rhs(const State& state, const Parameters& values) {
@@ -84,7 +87,8 @@ struct RecoveryHarvest {
         const auto hunting = B1 * S / (R + S);
         const auto infected = A * S * I;
         return {(M - D1 * H - M / K * S) * S + C * I - infected - hunting * P,
-                infected - (B2 * P + (C + F1 + D2 * H)) * I, (E2 * B2 * I - F2) * P + E1 * P * hunting};
+                infected - (B2 * P + (C + F1 + D2 * H)) * I,
+                (E2 * B2 * I - F2) * P + E1 * P * hunting};
     }
 };
 
@@ -93,11 +97,16 @@ inline constexpr int count = 5;
 template <class Visitor>
 auto visit(int index, Visitor visitor) {
     switch (index) {
-        case 0: return visitor(PreyRefuge{});
-        case 1: return visitor(SaturatedPredation{});
-        case 2: return visitor(VaccinationHarvest{});
-        case 3: return visitor(AlleeRefuge{});
-        default: return visitor(RecoveryHarvest{});
+        case 0:
+            return visitor(PreyRefuge{});
+        case 1:
+            return visitor(SaturatedPredation{});
+        case 2:
+            return visitor(VaccinationHarvest{});
+        case 3:
+            return visitor(AlleeRefuge{});
+        default:
+            return visitor(RecoveryHarvest{});
     }
 }
 

@@ -98,7 +98,8 @@ Status integrate(const Settings& settings, Member& member, Evaluator& evaluator,
         const Status status = step.attempt(elapsed, h);
         // Far below a rejected step, f probably jumps, and the estimate has no margin there.
         const bool near_jump = elapsed < rough_until && h < rough_step / 8;
-        const double error = status == Status::finished ? step.error(near_jump ? span - elapsed : 0) : infinity;
+        const double error =
+            status == Status::finished ? step.error(near_jump ? span - elapsed : 0) : infinity;
         const double factor = 0.9 / std::sqrt(std::sqrt(error + 1e-20));
         if (error > 1 && !is_shortest) {
             ++member.rejected;

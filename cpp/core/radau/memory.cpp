@@ -16,8 +16,12 @@ Memory::Memory(const Tableau& tableau, const Member& member, double shortest, do
                 exponential_sum(order > 1 ? order - 1 : order, shortest, longest, tolerance);
             kernels_.push_back({order, terms, std::vector<Modes>(terms.size()), {}});
         }
-        states_.push_back({kernel, order > 1 ? member.initial[states + i] : 0,
-                           std::vector<double>(kernels_[kernel].terms.size()), 0, {}, {}});
+        states_.push_back({kernel,
+                           order > 1 ? member.initial[states + i] : 0,
+                           std::vector<double>(kernels_[kernel].terms.size()),
+                           0,
+                           {},
+                           {}});
     }
 }
 
@@ -100,7 +104,8 @@ double Memory::defect(Index index, const Modes& increment, double initial_f) con
 void Memory::accept(Index index, const Modes& increment) {
     State& state = states_[index];
     const Modes f = forcing(state, increment);
-    for (Index k = 0; k < std::ssize(state.z); ++k) state.z[k] += term_increment(state, k, f).at_end();
+    for (Index k = 0; k < std::ssize(state.z); ++k)
+        state.z[k] += term_increment(state, k, f).at_end();
 }
 
 }  // namespace fracdyn::radau

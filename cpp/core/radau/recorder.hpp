@@ -2,7 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <numbers>
+#include <utility>
 
 #include "core/extrema.hpp"
 #include "core/radau/tableau.hpp"
@@ -41,9 +43,16 @@ public:
         const double half = (end - std::max(start, transient_)) / 2;
         const double spread = half * std::numbers::inv_sqrt3;
         for (Index i = 0; i < states_; ++i) {
+            // The extremes lie at an end, where the cubic turns, or where the transient ends.
+            const auto [first, second] = turning_points(increments[i]);
+            for (const double t :
+                 {start + first * (end - start), start + second * (end - start), transient_}) {
+                if (start < t && t < end) note_point(i, t, value(i, t));
+            }
             note_point(i, end, y[i] + increments[i][2]);
             if (half <= 0) continue;
-            at(average, i) += half * (value(i, end - half - spread) + value(i, end - half + spread));
+            at(average, i) +=
+                half * (value(i, end - half - spread) + value(i, end - half + spread));
             if (settings_.extrema == 0) continue;
             for (const double before : {1.5, 1.0, 0.5, 0.0}) {
                 extrema_.add(i, end - before * half, value(i, end - before * half));
@@ -66,6 +75,18 @@ public:
     }
 
 private:
+    // As shares of the step. They are NaN or infinite if there are none.
+    static std::pair<double, double> turning_points(const Stages& increments) {
+        const double ahead = cubic(increments, 1);
+        const double behind = cubic(increments, -1);
+        const double square = (ahead + behind) / 2;
+        const double cube = (cubic(increments, 2) - 4 * square - (ahead - behind)) / 6;
+        const double linear = ahead - square - cube;
+        const double q =
+            -(square + std::copysign(std::sqrt(square * square - 3 * cube * linear), square));
+        return {q / (3 * cube), linear / q};
+    }
+
     double& at(Summary row, Index state) { return summary_[row * states_ + state]; }
 
     void note_point(Index i, double elapsed, double y) {

@@ -51,8 +51,8 @@ bool Step::factorise() {
             pair_matrix_(i, j) = identity - gain.pair * jacobian_[i * states_ + j];
         }
     }
-    const bool regular =
-        real_matrix_.factorise(evaluator_.monitor()) && pair_matrix_.factorise(evaluator_.monitor());
+    const bool regular = real_matrix_.factorise(evaluator_.monitor()) &&
+                         pair_matrix_.factorise(evaluator_.monitor());
     factorised_h_ = regular ? h_ : 0;
     return regular;
 }
@@ -114,8 +114,8 @@ Status Step::iterate(double elapsed) {
 // y is y0 plus a sum, so it cannot be known better than the rounding of its largest value.
 double Step::allowed(Index state) const {
     const double size = std::max(std::abs(y_[state]), std::abs(y_[state] + increments_[state][2]));
-    return settings_.atol[state] + settings_.rtol * size +
-           32 * epsilon * evaluator_.peak(state) + 1e-300;
+    return settings_.atol[state] + settings_.rtol * size + 32 * epsilon * evaluator_.peak(state) +
+           1e-300;
 }
 
 double Step::error(double horizon) {
@@ -130,13 +130,15 @@ double Step::error(double horizon) {
     const double back = (nodes[1] - 1) * previous_h_ / h_;
     constexpr double largest_node_polynomial = 0.0183;
     const double interpolation_share =
-        largest_node_polynomial / std::abs(back * (back - nodes[0]) * (back - nodes[1]) * (back - 1));
+        largest_node_polynomial /
+        std::abs(back * (back - nodes[0]) * (back - nodes[1]) * (back - 1));
     double largest = 0;
     for (Index i = 0; i < states_; ++i) {
         double error = std::abs(real_part_[i]);
         if (previous_h_ > 0) {
             const double earlier = previous_increments_[i][1] - previous_increments_[i][2];
-            error = std::max(error, interpolation_share * std::abs(cubic(increments_[i], back) - earlier));
+            error = std::max(error,
+                             interpolation_share * std::abs(cubic(increments_[i], back) - earlier));
         }
         if (std::isnan(error)) return infinity;
         largest = std::max(largest, error / allowed(i));

@@ -45,13 +45,15 @@ class Tableau {
 public:
     Tableau() {
         const double third = std::cbrt(3.0);
-        eigenvalue = {3 + third * third - third,
-                      {3 + (third - third * third) / 2, std::sqrt(3.0) * (third * third + third) / 2}};
+        eigenvalue = {
+            3 + third * third - third,
+            {3 + (third - third * third) / 2, std::sqrt(3.0) * (third * third + third) / 2}};
         const std::array<Complex, 3> values{eigenvalue.real, eigenvalue.pair,
                                             std::conj(eigenvalue.pair)};
         Lu<Complex> basis(3);
         for (Index j = 0; j < 3; ++j) {
-            for (Index m = 0; m < 3; ++m) basis(j, m) = shape(values[m], nodes[j]) / shape(values[m], 1);
+            for (Index m = 0; m < 3; ++m)
+                basis(j, m) = shape(values[m], nodes[j]) / shape(values[m], 1);
             to_stage_[j] = {basis(j, 0).real(), basis(j, 1)};
         }
         Monitor unwatched;

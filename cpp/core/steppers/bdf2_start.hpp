@@ -23,7 +23,8 @@ public:
         for (Index stage = 0; stage < stages; ++stage) {
             times.push_back(run.grid.time(stage + 1));
             for (Index i = 0; i < states; ++i) {
-                const auto rule = quadrature(powers, run.member(0).orders[i], run.grid.h, stage + 1);
+                const auto rule =
+                    quadrature(powers, run.member(0).orders[i], run.grid.h, stage + 1);
                 known.push_back(offsets.polynomial(i, stage + 1) + rule[0] * first_f[i]);
                 for (Index j = 0; j < stages; ++j) {
                     weights[(stage * stages + j) * states + i] = rule[j + 1];

@@ -12,7 +12,8 @@ namespace fracdyn::FRACDYN_ISA {
 template <class Value>
 class Offsets {
 public:
-    explicit Offsets(const Run& run) : run_(run), initial_(run.states), gathered_(run.chunk + block_steps) {
+    explicit Offsets(const Run& run)
+        : run_(run), initial_(run.states), gathered_(run.chunk + block_steps) {
         for (Index i = 0; i < run.states; ++i) initial_[i] = run.initial<Value>(i);
         for (const double order : run.member(0).orders) moves_ |= order > 1;
     }
@@ -76,7 +77,8 @@ public:
                 continue;
             }
             for (Index n = 0; n < count; ++n) {
-                gathered_[n] = gather<Value>([&](Index l) { return values[l * (table_length + width) + n]; });
+                gathered_[n] =
+                    gather<Value>([&](Index l) { return values[l * (table_length + width) + n]; });
             }
             add_multiples(correction, gathered_.data(), count, rows);
         }
@@ -97,7 +99,8 @@ private:
     };
 
     template <class Number>
-    static void add_multiples(const Correction& correction, const Number* values, Index count, const Rows<Value>& rows) {
+    static void add_multiples(const Correction& correction, const Number* values, Index count,
+                              const Rows<Value>& rows) {
         for (const Target& target : correction.targets) {
             const Value factor = target.factor;
             Value* row = rows[target.state];

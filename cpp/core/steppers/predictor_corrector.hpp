@@ -18,7 +18,7 @@ public:
           convolution_(run, rules()),
           offsets_(run),
           polynomial_(run),
-          state_(run.states) ,
+          state_(run.states),
           vectors_(3 * run.states) {
         Value* f = vectors_.data();
         Rhs(run.system, constants_.data())(run.grid.t0, offsets_.initial(), f);
@@ -74,27 +74,31 @@ private:
         }
     }
 
-    FRACDYN_INLINE void take_block(const Rhs& rhs, Index first, Index begin, Index end, const Rows<Value>& rows) {
+    FRACDYN_INLINE void take_block(const Rhs& rhs, Index first, Index begin, Index end,
+                                   const Rows<Value>& rows) {
         if constexpr (Rhs::states > 0) {
             // Local copies can live in registers.
             Value f[Rhs::states];
             Value y[Rhs::states];
             Value guess_f[Rhs::states];
             State state[Rhs::states];
-            FRACDYN_UNROLL for (Index i = 0; i < Rhs::states; ++i) {
+            FRACDYN_UNROLL
+            for (Index i = 0; i < Rhs::states; ++i) {
                 f[i] = vectors_[i];
                 state[i] = state_[i];
             }
             take_steps(rhs, first, begin, end, rows, state, f, y, guess_f);
-            FRACDYN_UNROLL for (Index i = 0; i < Rhs::states; ++i) vectors_[i] = f[i];
+            FRACDYN_UNROLL
+            for (Index i = 0; i < Rhs::states; ++i) vectors_[i] = f[i];
         } else {
             take_steps(rhs, first, begin, end, rows, state_.data(), vectors_.data(),
                        &vectors_[run_.states], &vectors_[2 * run_.states]);
         }
     }
 
-    FRACDYN_INLINE void take_steps(const Rhs& rhs, Index first, Index begin, Index end, const Rows<Value>& rows, State* state,
-                                   Value* f, Value* y, Value* guess_f) {
+    FRACDYN_INLINE void take_steps(const Rhs& rhs, Index first, Index begin, Index end,
+                                   const Rows<Value>& rows, State* state, Value* f, Value* y,
+                                   Value* guess_f) {
         const Index states = Rhs::states > 0 ? Rhs::states : run_.states;
         const auto block = convolution_.block();
         const Grid grid = run_.grid;
@@ -109,8 +113,7 @@ private:
             for (Index i = 0; i < states; ++i) {
                 y[i] = block.sum(0, i, n) + state[i].predictor_weight * f[i];
                 if constexpr (corrects) {
-                    state[i].known = block.sum(1, i, n) +
-                                     state[i].corrector_weight * f[i];
+                    state[i].known = block.sum(1, i, n) + state[i].corrector_weight * f[i];
                 }
             }
             if constexpr (corrects) rhs(t, y, guess_f);

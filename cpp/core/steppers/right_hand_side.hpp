@@ -49,9 +49,11 @@ public:
 
     FRACDYN_INLINE void operator()(double /*t*/, const Value* y, Value* f) const {
         std::array<Value, states> point;
-        FRACDYN_UNROLL for (Index i = 0; i < states; ++i) point[i] = y[i];
+        FRACDYN_UNROLL
+        for (Index i = 0; i < states; ++i) point[i] = y[i];
         const auto result = Model::rhs(point, parameters_);
-        FRACDYN_UNROLL for (Index i = 0; i < states; ++i) f[i] = result[i];
+        FRACDYN_UNROLL
+        for (Index i = 0; i < states; ++i) f[i] = result[i];
     }
 
 private:

@@ -30,7 +30,8 @@ Piece Expansion::piece(Index first, Index limit) const {
             sum += term;
             // Some series lack every other term, so one small term proves nothing.
             const double neighbour = series_[m - 1] * derivative;
-            if (m > 2 && size * (std::abs(term) + std::abs(neighbour)) <= negligible * std::abs(sum))
+            if (m > 2 &&
+                size * (std::abs(term) + std::abs(neighbour)) <= negligible * std::abs(sum))
                 break;
         }
         piece.coefficients[p] = taylor * sum;

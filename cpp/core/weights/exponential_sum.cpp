@@ -23,13 +23,15 @@ Matrix jacobi_matrix(const std::vector<Term>& terms, double mass) {
     for (Index q = 0; q < count; ++q) next[q] = std::sqrt(terms[q].weight / mass);
     Matrix matrix{};
     for (Index i = 0; i < gauss_nodes; ++i) {
-        const double norm = std::sqrt(std::inner_product(next.begin(), next.end(), next.begin(), 0.));
+        const double norm =
+            std::sqrt(std::inner_product(next.begin(), next.end(), next.begin(), 0.));
         if (i > 0) matrix[i][i - 1] = matrix[i - 1][i] = norm;
         for (double& value : next) value /= norm;
         basis[i] = next;
         for (Index q = 0; q < count; ++q) next[q] *= terms[q].rate;
         for (Index j = i; j >= 0; --j) {
-            const double overlap = std::inner_product(next.begin(), next.end(), basis[j].begin(), 0.);
+            const double overlap =
+                std::inner_product(next.begin(), next.end(), basis[j].begin(), 0.);
             if (j == i) matrix[i][i] = overlap;
             for (Index q = 0; q < count; ++q) next[q] -= overlap * basis[j][q];
         }
@@ -96,7 +98,8 @@ using std::numbers::pi;
 RateLadder::RateLadder(double order, double spacing, double anchor)
     : order_(order),
       spacing_(spacing),
-      anchor_{anchor, spacing * std::sin(pi * std::min(order, 1 - order)) / pi * std::pow(anchor, 1 - order)},
+      anchor_{anchor, spacing * std::sin(pi * std::min(order, 1 - order)) / pi *
+                          std::pow(anchor, 1 - order)},
       gauss_(gauss_rule(order, spacing)) {}
 
 Term RateLadder::at(Index rung) const {
@@ -118,7 +121,8 @@ std::vector<Term> exponential_sum(double order, double shortest, double longest,
     const RateLadder ladder(order, spacing, slow_limit / longest);
     const auto slow = ladder.all_below(0);
     std::vector<Term> terms(slow.begin(), slow.end());
-    for (Index rung = 0; terms.back().rate * shortest < digits; ++rung) terms.push_back(ladder.at(rung));
+    for (Index rung = 0; terms.back().rate * shortest < digits; ++rung)
+        terms.push_back(ladder.at(rung));
     terms.back().weight /= -std::expm1(-order * spacing);
     return terms;
 }

@@ -66,7 +66,8 @@ StartingPowers::StartingPowers(std::span<const double> orders, Index steps, Moni
       transposed_(count()) {
     for (Index step = 0; step < count(); ++step) {
         for (Index power = 0; power < count(); ++power) {
-            interpolation_(step, power) = transposed_(power, step) = std::pow(step, exponents_[power]);
+            interpolation_(step, power) = transposed_(power, step) =
+                std::pow(step, exponents_[power]);
         }
     }
     interpolation_.factorise(monitor);

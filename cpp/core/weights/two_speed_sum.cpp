@@ -35,7 +35,8 @@ private:
 
     [[nodiscard]] double product_without(Index skipped, double rate) const {
         double product = 1;
-        for (Index g = 0; g < proxy_terms; ++g) product *= g == skipped ? 1 : rate - proxies_[g].rate;
+        for (Index g = 0; g < proxy_terms; ++g)
+            product *= g == skipped ? 1 : rate - proxies_[g].rate;
         return product;
     }
 

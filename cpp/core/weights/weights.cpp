@@ -97,7 +97,8 @@ Weights::Weights(Rule rule, double order, double h, Index held)
               {order, h, rule == Rule::bdf2 ? bdf2_series(order) : product_series(rule)}, held) {
     // Every history asks for these many times.
     constexpr Index first_lags = 17;
-    while (std::ssize(head_) < first_lags) head_.push_back(tail_.piece(std::ssize(head_), 1).coefficients[0]);
+    while (std::ssize(head_) < first_lags)
+        head_.push_back(tail_.piece(std::ssize(head_), 1).coefficients[0]);
 }
 
 Weights::Weights(std::vector<double> head, const Expansion& tail, Index held)

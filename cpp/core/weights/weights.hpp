@@ -25,7 +25,8 @@ public:
     Weights(std::vector<double> head, const Expansion& tail, Index held);
 
     [[nodiscard]] double at(Index lag) const {
-        return lag < std::min(std::ssize(head_), held_) ? head_[lag] : piece(lag, 1).coefficients[0];
+        return lag < std::min(std::ssize(head_), held_) ? head_[lag]
+                                                        : piece(lag, 1).coefficients[0];
     }
     [[nodiscard]] Piece piece(Index first, Index limit) const;
     [[nodiscard]] const Expansion& tail() const { return tail_; }

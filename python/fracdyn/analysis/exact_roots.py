@@ -56,10 +56,9 @@ def _refine(context: Any, polynomial: Any, ends: Sequence[Any]) -> Any:
 
 
 def _point(
-    system: RationalSystem, polynomial: Any, coordinates: list[Any], ends: Sequence[Any]
+    context: Any, system: RationalSystem, polynomial: Any, coordinates: list[Any], ends: Sequence[Any]
 ) -> tuple[Array, Array]:
     """Doubles the precision until the point holds still. What then still moves is a zero."""
-    context = mpmath.MPContext()  # our own, since the shared one is not safe from threads
 
     def settled(old: Any, new: Any) -> bool:
         return bool(abs(old - new) <= 1e-40 * abs(new))
@@ -107,6 +106,7 @@ def exact_roots(model: Model) -> ExactRoots:
         key=lambda piece: -piece[0],
     )
     result = ExactRoots([], [])
+    context = mpmath.MPContext()  # our own, since the shared one is not safe from threads
     closures: list[list[Any]] = []  # a smaller piece may be the rim of a larger one
     for size, basis in found:
         if any(_lies_in(basis, equations) for equations in closures):
@@ -120,5 +120,5 @@ def exact_roots(model: Model) -> ExactRoots:
             if any(all(_vanishes(p, polynomial, coordinates) for p in each) for each in closures):
                 continue
             for ends in polynomial.intervals(sqf=True, fast=True):
-                result.points.append(_point(system, polynomial, coordinates, ends))
+                result.points.append(_point(context, system, polynomial, coordinates, ends))
     return result

@@ -99,13 +99,14 @@ class RationalSystem:
             return context.fsum(
                 context.mpf(int(coefficient.numerator))
                 / int(coefficient.denominator)
-                * context.fprod(x**power for x, power in zip(point, powers[1:], strict=True))
+                * context.fprod(x**power for x, power in zip(point, powers[1:], strict=True) if power)
                 for powers, coefficient in polynomial.items()
             )
 
         # The numerator is zero here, so the denominator's slope drops out.
+        denominators = [value(function.denom) for function in self.functions]
         return [
-            value(function.numer.diff(state)) / value(function.denom)
-            for function in self.functions
+            value(function.numer.diff(state)) / denominator
+            for function, denominator in zip(self.functions, denominators, strict=True)
             for state in self.ring.gens[1:]
         ]

@@ -65,7 +65,7 @@ def _share_legend(figure: Figure) -> None:
             legend.remove()
         handles |= {line.get_label(): line for line in axes.lines if line.get_label() and not str(line.get_label()).startswith("_")}
     if handles:
-        figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=6, frameon=False)
+        figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=6, frameon=False, columnspacing=1, handlelength=1.5)
 
 
 def panels(

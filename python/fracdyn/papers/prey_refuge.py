@@ -11,8 +11,6 @@ from fracdyn.papers.article import Article, Claim, Plate, coexistence, listing, 
 
 _STARTS = [(0.363, 0.139, 0.329), (5.95, 8.6, 6.9), (5, 10, 15)]
 _SPAN = 2000
-# At order 1 the prey fall through many orders of magnitude before they recover.
-_ATOL = 1e-100
 
 
 def _plates() -> Iterator[Plate]:
@@ -23,10 +21,10 @@ def _plates() -> Iterator[Plate]:
         panels(runs, model.states, portrait=[coexistence(equilibria(model))]),
         f"Order 0.8 from the article's three starts, with {listing(model.params)}. The span is our choice.",
     )
-    runs = [solve(model, _SPAN, _STARTS[2], order, atol=_ATOL) for order in (1, 0.9, 0.8, 0.7, 0.6)]
+    runs = [solve(model, _SPAN, _STARTS[2], order) for order in (1, 0.9, 0.8, 0.7, 0.6)]
     yield Plate(3, panels(runs, model.states), "The same parameters. The orders, the span and the start (5, 10, 15) are our choice.")
     for number, theta in [(4, 0.2), (5, 0.6)]:
-        runs = [solve(model.with_params(theta=theta), _SPAN, _STARTS[2], order, atol=_ATOL) for order in (1, 0.6)]
+        runs = [solve(model.with_params(theta=theta), _SPAN, _STARTS[2], order) for order in (1, 0.6)]
         caption = f"theta = {theta} at orders 1 and 0.6. The span and the start (5, 10, 15) are our choice."
         yield Plate(number, panels(runs, model.states), caption)
 

@@ -52,8 +52,10 @@ def add_legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     distinct = list({handle.get_label(): handle for handle in handles}.values())
     if 0 < len(distinct) <= 24:
-        anchor = (1.12 if ax.name == "3d" else 1.0, 1.0)
-        ax.legend(handles=distinct, loc="upper left", bbox_to_anchor=anchor, frameon=False, fontsize="small")
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        if ax.name == "3d":  # at the side, it would be cut off
+            place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+        ax.legend(handles=distinct, frameon=False, fontsize="small", **place)
 
 
 def state_indices(chosen: str | Sequence[str] | None, states: Sequence[str]) -> list[int]:

@@ -1,0 +1,198 @@
+// Tests of the core alone, for builds that Python cannot load: sanitized, and for other processors.
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdio>
+#include <exception>
+#include <stdexcept>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "core/ensemble.hpp"
+#include "core/grid.hpp"
+
+namespace fracdyn {
+namespace {
+
+using Values = std::vector<double>;
+
+constexpr int recovery_harvest = 4;
+constexpr std::array published{2., 50., .2, .3, .6, .18, .22, .4, .15, .01, 2., 2., .3, .4};
+
+void require(bool holds, const std::string& what) {
+    if (!holds) throw std::runtime_error(what);
+}
+
+void require_close(std::span<const double> actual, std::span<const double> expected,
+                   double tolerance, const std::string& what) {
+    require(actual.size() == expected.size(), what + ": the lengths differ");
+    for (std::size_t i = 0; i < actual.size(); ++i) {
+        require(std::abs(actual[i] - expected[i]) <= tolerance * std::abs(expected[i]), what);
+    }
+}
+
+Settings fixed(Method method, HistoryKind history, Index steps) {
+    Settings settings;
+    settings.method = method;
+    settings.history = history;
+    settings.h = 0.01;
+    settings.t1 = static_cast<double>(steps) * settings.h;
+    settings.window = steps;
+    settings.every_step = true;
+    settings.extrema = 2;
+    return settings;
+}
+
+Settings tolerant(double end) {
+    Settings settings;
+    settings.method = Method::radau;
+    settings.t1 = end;
+    settings.rtol = 1e-8;
+    settings.atol.assign(3, 1e-11);
+    settings.max_steps = 10'000;
+    settings.times = {end / 2};
+    settings.every_step = true;
+    settings.extrema = 2;
+    return settings;
+}
+
+// A member's arrays, each of exactly the needed size, so that a sanitizer sees any overrun.
+struct Case {
+    Case(const Settings& settings, Values state_orders, double start = 2)
+        : orders(std::move(state_orders)),
+          initial{start, 0.5, 1, 0, 0, 0},
+          trajectory(3 * (settings.method == Method::radau
+                              ? 1
+                              : Grid{0, settings.h}.end(settings.t1).step + 1)),
+          summary(Index{summary_rows} * 3),
+          extrema(settings.extrema * 6) {}
+
+    Member member() {
+        Member result;
+        result.parameters = published;
+        result.orders = orders;
+        result.initial = initial;
+        result.trajectory = trajectory;
+        result.summary = summary;
+        result.extrema = extrema;
+        return result;
+    }
+
+    [[nodiscard]] std::span<const double> last() const { return std::span(summary).first(3); }
+
+    Values orders;
+    Values initial;
+    Values trajectory;
+    Values summary;
+    Values extrema;
+};
+
+std::vector<Member> run(const Kernels& kernels, const Settings& settings, std::span<Case> cases) {
+    std::vector<Member> members;
+    for (Case& each : cases) members.push_back(each.member());
+    Monitor monitor;
+    run_members(kernels, kernels.builtin(recovery_harvest), settings, members, cases.size() > 1,
+                monitor);
+    return members;
+}
+
+Case solve(const Kernels& kernels, const Settings& settings,
+           const Values& orders = {.85, .85, .85}) {
+    Case result(settings, orders);
+    require(run(kernels, settings, {&result, 1})[0].status == Status::finished, "a run failed");
+    return result;
+}
+
+void test_reference_values(const Kernels& kernels) {
+    // fde12 under Octave, and a converged value from an independent prototype.
+    const Values fde12{18.329065842267, 1.146474194742, 7.513688154654};
+    const Values converged{18.5259479078, 1.1253516355, 7.6129739506};
+    for (const auto history : {HistoryKind::exponential, HistoryKind::fft}) {
+        require_close(solve(kernels, fixed(Method::pece, history, 20'000)).last(), fde12, 1e-9,
+                      "pece");
+    }
+    require_close(solve(kernels, tolerant(1e9)).last(), converged, 1e-6, "radau");
+}
+
+void test_histories_against_direct_sums(const Kernels& kernels) {
+    for (const auto method :
+         {Method::pece, Method::euler, Method::backward_euler, Method::trapezoid, Method::bdf2}) {
+        for (const Index steps : {1, 7, 8, 9, 64, 129, 257, 513, 3100}) {
+            const Values orders{0.9, 0.9, steps % 2 == 0 ? 1 : 0.7};
+            const Case direct = solve(kernels, fixed(method, HistoryKind::direct, steps), orders);
+            for (const auto history :
+                 {HistoryKind::fft, HistoryKind::exponential, HistoryKind::short_memory}) {
+                if (method == Method::bdf2 && history == HistoryKind::exponential) continue;
+                require_close(solve(kernels, fixed(method, history, steps), orders).trajectory,
+                              direct.trajectory, 1e-10,
+                              "a history, at length " + std::to_string(steps));
+            }
+        }
+    }
+}
+
+void test_short_windows_and_high_orders(const Kernels& kernels) {
+    const Case direct = solve(kernels, fixed(Method::pece, HistoryKind::direct, 700), {1, 1, 1});
+    for (const Index window : {1, 8, 200}) {
+        Settings settings = fixed(Method::pece, HistoryKind::short_memory, 700);
+        settings.window = window;
+        require_close(solve(kernels, settings, {1, 1, 1}).trajectory, direct.trajectory, 1e-10,
+                      "short memory");
+    }
+    const Values orders{0.8, 1, 1.2};
+    require_close(solve(kernels, fixed(Method::bdf2, HistoryKind::fft, 100), orders).last(),
+                  solve(kernels, tolerant(1), orders).last(), 1e-3, "an order above 1");
+}
+
+void test_lanes(const Kernels& kernels) {
+    const Settings settings = fixed(Method::pece, HistoryKind::exponential, 1001);
+    constexpr Index exploding = 3;
+    std::vector<Case> cases;
+    for (Index m = 0; m < 11; ++m) {
+        cases.emplace_back(settings, Values(3, m < 8 ? 1 - 0.05 * static_cast<double>(m) : 0.8),
+                           m == exploding ? 1e9 : 2);
+    }
+    const std::vector<Member> members = run(kernels, settings, cases);
+    require(members[exploding].status == Status::not_finite, "a blow-up went unnoticed");
+    for (Index m = 0; m < std::ssize(cases); ++m) {
+        if (m == exploding) continue;
+        require_close(cases[m].summary, solve(kernels, settings, cases[m].orders).summary, 1e-10,
+                      "a lane");
+    }
+}
+
+// The threads share one Settings, as those of a sweep do.
+void test_threads(const Kernels& kernels) {
+    for (const Settings& settings : {fixed(Method::pece, HistoryKind::exponential, 500),
+                                     fixed(Method::bdf2, HistoryKind::fft, 500), tolerant(5)}) {
+        std::vector<std::vector<Case>> chunks(4,
+                                              std::vector<Case>(3, Case(settings, {.8, .8, .9})));
+        std::vector<std::thread> threads;
+        for (auto& chunk : std::span(chunks).subspan(1)) {
+            threads.emplace_back([&kernels, &settings, &chunk] { run(kernels, settings, chunk); });
+        }
+        for (std::thread& thread : threads) thread.join();
+        run(kernels, settings, chunks[0]);
+        for (const auto& chunk : chunks)
+            require(chunk[2].trajectory == chunks[0][2].trajectory, "threads");
+    }
+}
+
+}  // namespace
+}  // namespace fracdyn
+
+int main() try {
+    using namespace fracdyn;
+    for (const Kernels* kernels : available_kernels()) {
+        for (const auto test : {test_reference_values, test_histories_against_direct_sums,
+                                test_short_windows_and_high_orders, test_lanes, test_threads}) {
+            test(*kernels);
+        }
+        std::printf("core tests passed: %s\n", kernels->name);
+    }
+    return 0;
+} catch (const std::exception& error) {
+    std::printf("FAILED: %s\n", error.what());
+    return 1;
+}
