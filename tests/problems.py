@@ -43,7 +43,7 @@ def relaxed(t, order, rate=-1.0):
 
 
 def diethelm(a):
-    """From Diethelm, Ford and Freed, Numerical Algorithms 36 (2004): the system and its solution."""
+    """From Diethelm, Ford and Freed, Numerical Algorithms 36 (2004), with its solution."""
     model = fd.Model(
         {"y": "c1*t^(8 - a) - c2*t^(4 - a/2) + c3 + (1.5*t^(a/2) - t^4)^3 - abs(y)^1.5"},
         {

@@ -6,9 +6,9 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import FIXED_STEP_METHODS, relaxed
 
 import fracdyn as fd
+from problems import FIXED_STEP_METHODS, relaxed
 
 MATRIX = np.array([[-1, 2.0], [-2, -1]])
 OPTIONS = [*({"h": 0.01, "method": method} for method in FIXED_STEP_METHODS), {}]
@@ -47,13 +47,29 @@ def test_a_callable_equals_its_typed_model_however_it_treats_its_arrays(options)
         y.flags.writeable = False
         return result
 
-    forms = [list, tuple, lambda f: f.reshape(2, 1), lambda f: f[None], lambda f: f[::-1].copy()[::-1]]
-    for f in [reuses, keeps, overwrites, spoils, *(lambda t, y, form=form: form(linear(t, y)) for form in forms)]:
-        assert_allclose(solve(f, **options).y[:, -1], expected.y[:, -1], rtol=1e-9 if options else 1e-6)
+    forms = [
+        list,
+        tuple,
+        lambda f: f.reshape(2, 1),
+        lambda f: f[None],
+        lambda f: f[::-1].copy()[::-1],
+    ]
+    for f in [
+        reuses,
+        keeps,
+        overwrites,
+        spoils,
+        *(lambda t, y, form=form: form(linear(t, y)) for form in forms),
+    ]:
+        assert_allclose(
+            solve(f, **options).y[:, -1], expected.y[:, -1], rtol=1e-9 if options else 1e-6
+        )
     assert all((view == snapshot).all() for view, snapshot in kept)
 
 
-@pytest.mark.parametrize("result", [1, 1.0, np.float32(1), [1], np.array(1), np.array([1], np.int8)])
+@pytest.mark.parametrize(
+    "result", [1, 1.0, np.float32(1), [1], np.array(1), np.array([1], np.int8)]
+)
 def test_one_state_may_return_a_number(result):
     assert_allclose(fd.solve(lambda t, y: result, 1, 0, 1, h=0.5).y, [[0, 0.5, 1]])
 
@@ -69,7 +85,10 @@ def test_args_names_and_jacobians():
         return scale * MATRIX @ y
 
     options = {"h": 0.01, "method": "trapezoid", "args": (50,)}
-    runs = [fd.solve(f, 1, {"u": 1, "v": 0}, 0.8, jac=each, **options) for each in (None, jac, 50 * MATRIX)]
+    runs = [
+        fd.solve(f, 1, {"u": 1, "v": 0}, 0.8, jac=each, **options)
+        for each in (None, jac, 50 * MATRIX)
+    ]
     assert len(calls) == runs[1].stats["jacobians"] > 0
     for run in runs[1:]:
         assert_allclose(run["v"], runs[0]["v"], atol=1e-12)
@@ -121,7 +140,11 @@ def decay_slope(t, y, out, params):
 @pytest.mark.parametrize("kind", ["numba", "ctypes"])
 def test_function_pointers(kind):
     pointer = numba.types.CPointer(numba.float64)
-    wrap = numba.cfunc(numba.void(numba.float64, pointer, pointer, pointer)) if kind == "numba" else FUNCTION
+    wrap = (
+        numba.cfunc(numba.void(numba.float64, pointer, pointer, pointer))
+        if kind == "numba"
+        else FUNCTION
+    )
     f = wrap(decay)
     for options in [{"h": 1e-3}, {"jac": wrap(decay_slope)}]:
         solution = fd.solve(f, 1, 1, 0.7, args=(4, -0.5), **options)

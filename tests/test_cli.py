@@ -8,11 +8,11 @@ import numpy as np
 import pandas
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import DATA, START
 
 import fracdyn as fd
 from fracdyn.cli import output
 from fracdyn.cli.main import main
+from problems import DATA, START
 
 FILE = DATA / "format_1.toml"
 MODEL = fd.load(FILE).model
@@ -57,7 +57,11 @@ def test_solve_writes_full_precision(run, tmp_path):
 
 def test_flags_override_the_file(run):
     flags = ["--order", 0.7, 0.9, "--set", "a=2", "--set", "y=1", "--t-end", 3]
-    for more, options in [([], {"h": 0.01}), (["--rtol", 1e-8], {"rtol": 1e-8}), (["--method", "bdf2"], {"h": 0.01, "method": "bdf2"})]:
+    for more, options in [
+        ([], {"h": 0.01}),
+        (["--rtol", 1e-8], {"rtol": 1e-8}),
+        (["--method", "bdf2"], {"h": 0.01, "method": "bdf2"}),
+    ]:
         expected = fd.solve(MODEL.with_params(a=2), 3, [2, 1], [0.7, 0.9], **options)
         assert_array_equal(table(run("solve", FILE, *flags, *more))["y"], expected["y"])
 
@@ -66,11 +70,25 @@ def test_equilibria(run):
     assert re.search(r"3 +2 +- +1 +stable", run("equilibria", FILE))
     result = json.loads(run("equilibria", FILE, "--json", "--order", 1, "--set", "a=2"))
     assert result["exhaustive"]
-    assert [(e["y"], e["stability"]) for e in result["equilibria"]] == [([0, 0], "unstable"), ([3, 4], "marginal")]
+    assert [(e["y"], e["stability"]) for e in result["equilibria"]] == [
+        ([0, 0], "unstable"),
+        ([3, 4], "marginal"),
+    ]
 
 
 def test_sweep(run, tmp_path):
-    flags = ["sweep", "recovery_harvest", "--h", 0.05, "--vary", "H=0:0.6:4", "--vary", "order=0.7,0.9", "--transient", 100]
+    flags = [
+        "sweep",
+        "recovery_harvest",
+        "--h",
+        0.05,
+        "--vary",
+        "H=0:0.6:4",
+        "--vary",
+        "order=0.7,0.9",
+        "--transient",
+        100,
+    ]
     rows = table(run(*flags, "--store", "store"))
     vary = {"H": np.linspace(0, 0.6, 4), "order": [0.7, 0.9]}
     expected = fd.sweep(fd.models.recovery_harvest(), 200, START, h=0.05, vary=vary, transient=100)
@@ -146,12 +164,32 @@ def test_a_closed_pipe_ends_quietly():
 def test_reproduce(run, tmp_path):
     run("reproduce", "-o", "out")
     page = (tmp_path / "out/index.html").read_text()
-    figures = {"prey_refuge": (2, 5), "saturated_predation": (1, 12), "vaccination_harvest": (1, 3), "allee_refuge": (1, 6), "recovery_harvest": (2, 12)}
-    files = [f"{name}_figure_{n}.png" for name, (first, last) in figures.items() for n in range(first, last + 1)]
+    figures = {
+        "prey_refuge": (2, 5),
+        "saturated_predation": (1, 12),
+        "vaccination_harvest": (1, 3),
+        "allee_refuge": (1, 6),
+        "recovery_harvest": (2, 12),
+    }
+    files = [
+        f"{name}_figure_{n}.png"
+        for name, (first, last) in figures.items()
+        for n in range(first, last + 1)
+    ]
     assert re.findall(r'src="(.*?)"', page) == files
     assert all((tmp_path / "out" / file).read_bytes().startswith(b"\x89PNG") for file in files)
-    verdicts = ["".join(word[0] for word in re.findall(r"<td>(yes|no)</td>", part)) for part in page.split("<h2>")[1:]]
+    verdicts = [
+        "".join(word[0] for word in re.findall(r"<td>(yes|no)</td>", part))
+        for part in page.split("<h2>")[1:]
+    ]
     assert verdicts == ["y", "nnyn", "n", "yyyynyyyyn", "nnnn"]
     # From independent prototypes.
-    for value in ["(37.358, 45.117, 115.946)", "0.995918675", "0.311699544", "+0.1002", "0.00052", "0.02 to 8.0"]:
+    for value in [
+        "(37.358, 45.117, 115.946)",
+        "0.995918675",
+        "0.311699544",
+        "+0.1002",
+        "0.00052",
+        "0.02 to 8.0",
+    ]:
         assert value in page

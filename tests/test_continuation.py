@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import scenario_model
 
 import fracdyn as fd
+from problems import scenario_model
 
 
 def assert_bifurcations(result, expected):
     assert [b.kind for b in result.bifurcations] == [kind for kind, _ in expected]
-    assert_allclose([b.value for b in result.bifurcations], [v for _, v in expected], atol=1e-8, rtol=0)
+    assert_allclose(
+        [b.value for b in result.bifurcations], [v for _, v in expected], atol=1e-8, rtol=0
+    )
 
 
 def test_saturated_predation():
@@ -28,7 +30,13 @@ def test_saturated_predation():
     result = fd.continuation(model, "alpha", (0.05, 0.5), 1)
     assert_bifurcations(result, [*hopf, invasion, extinction, ("hopf", 0.3)])
     assert [b.speed > 0 for b in result.bifurcations if b.kind == "hopf"] == [True, False, True]
-    assert sorted(branch.absent for branch in result.branches) == [(), ("i",), ("i", "p"), ("p",), ("s", "i", "p")]
+    assert sorted(branch.absent for branch in result.branches) == [
+        (),
+        ("i",),
+        ("i", "p"),
+        ("p",),
+        ("s", "i", "p"),
+    ]
     for branch in result.branches:
         assert branch.y.min() >= 0
         for value, y in zip(branch.values, branch.y.T, strict=True):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from problems import FIXED_STEP_METHODS, diethelm, relaxation, relaxed
 from pymittagleffler import mittag_leffler
 
 import fracdyn as fd
+from problems import FIXED_STEP_METHODS, diethelm, relaxation, relaxed
 
 
 def observed_orders(system, y0, order, exact, coarse=512, doublings=1, **options):
@@ -90,7 +90,11 @@ def test_initial_derivatives_and_a_late_start(method):
 def test_implicit_methods_are_stable_on_a_stiff_problem(method):
     """The step is 400 times too long for an explicit method. The error must shrink with it."""
     errors = [
-        abs(fd.solve(relaxation(-1e4), 10, 1, 0.6, h=h, method=method).y[0, -1] / relaxed(10, 0.6, -1e4) - 1)
+        abs(
+            fd.solve(relaxation(-1e4), 10, 1, 0.6, h=h, method=method).y[0, -1]
+            / relaxed(10, 0.6, -1e4)
+            - 1
+        )
         for h in (1e-2, 1e-4)
     ]
     assert errors[0] < 1

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from problems import SCENARIOS, scenario_model
 from scipy.special import lambertw
 
 import fracdyn as fd
+from problems import SCENARIOS, scenario_model
 
 
 def points(found):
@@ -64,7 +64,9 @@ def test_exact_roots(equations, expected):
     assert_allclose(points(found), expected, rtol=1e-14, atol=0)
 
 
-@pytest.mark.parametrize("equation", ["x^2 - 0.2*x + 0.01", "x^2 - 2/3*x + 1/9", "(x^2 - 2)^2", "-x^3"])
+@pytest.mark.parametrize(
+    "equation", ["x^2 - 0.2*x + 0.01", "x^2 - 2/3*x + 1/9", "(x^2 - 2)^2", "-x^3"]
+)
 def test_a_multiple_root_is_one_marginal_equilibrium(equation):
     (point,) = fd.equilibria(fd.Model({"x": equation}, nonnegative=True))
     assert point.jacobian[0, 0] == 0
@@ -86,7 +88,10 @@ def test_scales_from_a_millionth_to_a_million():
 
 
 @settings(max_examples=15)
-@given(roots=st.sets(st.integers(-9, 9), min_size=1, max_size=3), others=st.sets(st.integers(-9, 9), min_size=1, max_size=2))
+@given(
+    roots=st.sets(st.integers(-9, 9), min_size=1, max_size=3),
+    others=st.sets(st.integers(-9, 9), min_size=1, max_size=2),
+)
 def test_roots_hidden_by_mixing_the_equations(roots, others):
     first = "*".join(f"(x + y - {root})" for root in roots)
     second = "*".join(f"(x - y - {root})" for root in others)

@@ -8,10 +8,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import FIXED_STEP_METHODS, START, chain, relative_error, relaxation, relaxed, textbook_pece
 
 import fracdyn as fd
 from fracdyn import _core
+from problems import (
+    FIXED_STEP_METHODS,
+    START,
+    chain,
+    relative_error,
+    relaxation,
+    relaxed,
+    textbook_pece,
+)
 
 DAMPED = fd.Model({"x": "y - 0.3*x", "y": "sin(3*t) - 0.2*x - 0.1*y^3"})
 ORDERS = [0.05, 0.2, 0.5, 0.85, 0.99, 0.9999, 1]
@@ -34,7 +42,9 @@ def exact_weight(rule, a, k):
     return (hat if rule == "trapezoid" else first - hat) / mpmath.gamma(a + 2)
 
 
-@pytest.mark.parametrize("rule", ["left_rectangle", "right_rectangle", "trapezoid", "trapezoid_start"])
+@pytest.mark.parametrize(
+    "rule", ["left_rectangle", "right_rectangle", "trapezoid", "trapezoid_start"]
+)
 @pytest.mark.parametrize("order", [0.001, *ORDERS, 1.0001, 1.5, 2, 3.7])
 def test_weights_match_mpmath(rule, order):
     with mpmath.workdps(60):

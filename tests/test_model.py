@@ -11,10 +11,10 @@ import sympy
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from problems import START, chain, relative_error, typed_copy
 
 import fracdyn as fd
 from fracdyn.modeling import compiler
+from problems import START, chain, relative_error, typed_copy
 
 FUNCTIONS = {
     **{
@@ -22,9 +22,13 @@ FUNCTIONS = {
         for name in "exp log log10 sqrt sin cos tan sec csc cot asin acos atan".split()  # noqa: SIM905
         + "sinh cosh tanh sech csch coth asinh atanh gamma".split()  # noqa: SIM905
     },
-    "acosh(1 + x) + log2(x) + ln(x)": lambda x: mpmath.acosh(1 + x) + mpmath.log(x, 2) + mpmath.log(x),
+    "acosh(1 + x) + log2(x) + ln(x)": lambda x: (
+        mpmath.acosh(1 + x) + mpmath.log(x, 2) + mpmath.log(x)
+    ),
     "gamma(-3*x) + gamma(20*x)": lambda x: mpmath.gamma(-3 * x) + mpmath.gamma(20 * x),
-    "abs(x - 1) + sign(x - 1)*x + heaviside(x - 1)": lambda x: abs(x - 1) + mpmath.sign(x - 1) * x + (x > 1),
+    "abs(x - 1) + sign(x - 1)*x + heaviside(x - 1)": lambda x: (
+        abs(x - 1) + mpmath.sign(x - 1) * x + (x > 1)
+    ),
     "min(x, 1, 2*x^2) + 3*max(x^2, 1)": lambda x: min(x, 1, 2 * x**2) + 3 * max(x**2, 1),
     "atan2(x, 1 - x)": lambda x: mpmath.atan2(x, 1 - x),
     "x^x + 2^-x + x^0.3 + x^-3 + x^0 + x^40": lambda x: x**x + 2**-x + x**0.3 + x**-3 + 1 + x**40,
@@ -44,7 +48,14 @@ def test_values_and_exact_slopes(text):
 
 
 def test_every_function_works_in_lanes(instruction_set):
-    model = fd.Model({f"y{i}": text.replace("x", "a").replace("eap", "exp").replace("maa", "max") for i, text in enumerate(FUNCTIONS)} | {"a": "0*k"}, {"k": 1})
+    model = fd.Model(
+        {
+            f"y{i}": text.replace("x", "a").replace("eap", "exp").replace("maa", "max")
+            for i, text in enumerate(FUNCTIONS)
+        }
+        | {"a": "0*k"},
+        {"k": 1},
+    )
     values = np.linspace(0.41, 1.3, 9)
     runs = fd.sweep(model, 1, np.ones(len(model.states)), 1, h=0.5, vary={"a": values})
     expected = [fd.solve(model, 1, [*[1] * len(FUNCTIONS), a], 1, h=0.5).y[:, -1] for a in values]
@@ -112,7 +123,9 @@ def test_a_declared_name_wins():
     ids=lambda value: str(value)[:20],
 )
 def test_errors_point_at_the_place(text, place, message):
-    with pytest.raises(ValueError, match=f"equation for x, at character {place}: .*{message}") as caught:
+    with pytest.raises(
+        ValueError, match=f"equation for x, at character {place}: .*{message}"
+    ) as caught:
         fd.Model({"x": text}, {"rate": 1})
     _, excerpt, pointer = str(caught.value).split("\n")
     assert excerpt[len(pointer) - 1 :].startswith(text[place - 1 : place])
@@ -140,17 +153,36 @@ def test_bad_models(equations, params, message):
         fd.Model(equations, params)
 
 
-PIECES = [*"xa()[]+-*/^,.2e0 t²β−", "**", "exp(", "min(", "gamma(", "1e308", "9^", "sqrt(", "\x00", "½"]
+PIECES = [
+    *"xa()[]+-*/^,.2e0 t²β−",
+    "**",
+    "exp(",
+    "min(",
+    "gamma(",
+    "1e308",
+    "9^",
+    "sqrt(",
+    "\x00",
+    "½",
+]
 EXPRESSIONS = st.recursive(
     st.sampled_from(["x", "a", "t", "0", "1", "2.5", "1e300", "5e-324"]),
-    lambda inner: st.builds("({}{}{})".format, inner, st.sampled_from("+-*/^"), inner)
-    | st.builds("{}({})".format, st.sampled_from(["-", "exp", "abs", "sign", "gamma", "sqrt", "cot"]), inner),
+    lambda inner: (
+        st.builds("({}{}{})".format, inner, st.sampled_from("+-*/^"), inner)
+        | st.builds(
+            "{}({})".format,
+            st.sampled_from(["-", "exp", "abs", "sign", "gamma", "sqrt", "cot"]),
+            inner,
+        )
+    ),
     max_leaves=8,
 )
 
 
 @settings(max_examples=400)
-@given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | st.text(max_size=12) | EXPRESSIONS)
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | st.text(max_size=12) | EXPRESSIONS
+)
 @example("x/5e-324")
 @example("0^x")
 def test_any_text_compiles_or_is_refused_with_a_place(text):
@@ -169,7 +201,9 @@ def test_sympy_expressions():
         + sympy.Heaviside(t) * sympy.pi + 0.1234567890123456 / sympy.sqrt(x)
     )  # fmt: skip
     expected = equation.subs({x: 1.7, gamma: 2, t: 3})
-    assert fd.Model({x: equation}, {gamma: 2}).rhs(3, 1.7)[0] == pytest.approx(float(expected), rel=1e-15)
+    assert fd.Model({x: equation}, {gamma: 2}).rhs(3, 1.7)[0] == pytest.approx(
+        float(expected), rel=1e-15
+    )
 
 
 def test_symbolic_jacobian_and_latex():
@@ -181,7 +215,9 @@ def test_symbolic_jacobian_and_latex():
     assert r"\frac{\lambda}{2}" in model.jacobian_latex()
 
 
-@pytest.mark.parametrize("model", [fd.models.recovery_harvest(H=0.2), typed_copy(fd.models.recovery_harvest(H=0.2))])
+@pytest.mark.parametrize(
+    "model", [fd.models.recovery_harvest(H=0.2), typed_copy(fd.models.recovery_harvest(H=0.2))]
+)
 def test_models_are_immutable_values(model):
     assert type(model) is fd.Model
     for twin in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model), model.with_params()):
@@ -194,7 +230,7 @@ def test_models_are_immutable_values(model):
         model.params["H"] = 1
     with pytest.raises(AttributeError, match="immutable"):
         model.states = ("a",)
-    with pytest.raises(ValueError, match="Unknown parameter 'h'. Did you mean 'H'"):
+    with pytest.raises(ValueError, match=r"Unknown parameter 'h'. Did you mean 'H'"):
         model.with_params(h=1)
     assert "H = 0.2" in repr(model)
 
@@ -202,7 +238,11 @@ def test_models_are_immutable_values(model):
 def test_builtin_parameters_are_checked():
     with pytest.raises(ValueError, match="Did you mean 'theta'"):
         fd.models.prey_refuge(thetta=0.1)
-    for params, message in [({"theta": 1.5}, "fraction"), ({"k": 0}, "positive"), ({"r": -1}, "negative")]:
+    for params, message in [
+        ({"theta": 1.5}, "fraction"),
+        ({"k": 0}, "positive"),
+        ({"r": -1}, "negative"),
+    ]:
         with pytest.raises(ValueError, match=message):
             fd.models.prey_refuge(**params)
 

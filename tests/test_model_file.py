@@ -5,12 +5,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from problems import DATA
 
 import fracdyn as fd
+from problems import DATA
 
 CLEAN = (DATA / "format_1.toml").read_text()
-MODEL = fd.Model({"x": "a*x - b*x*y", "y": "c*x*y - d*y"}, {"a": 1, "b": 0.5, "c": 0.2, "d": 0.6}, nonnegative=True)
+MODEL = fd.Model(
+    {"x": "a*x - b*x*y", "y": "c*x*y - d*y"},
+    {"a": 1, "b": 0.5, "c": 0.2, "d": 0.6},
+    nonnegative=True,
+)
 
 
 def load(folder, data):
@@ -22,7 +26,10 @@ def load(folder, data):
 SAVED_FORMS = {
     "clean": CLEAN,
     "no format": CLEAN.replace("format = 1\n", "").rstrip(),
-    **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]},
+    **{
+        name: CLEAN.encode(name)
+        for name in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+    },
     "big-endian mark": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "cp1252": CLEAN.replace("growth", "Größe – µ…").encode("cp1252"),
     "shift-jis": CLEAN.replace("growth", "表の成長").encode("shift-jis"),
@@ -48,7 +55,8 @@ def test_solving_a_file(tmp_path):
 
 
 def test_greek_keys_lists_and_long_equations(tmp_path):
-    text = '[equations]\nθ = """-β\n  *θ"""\n[params]\nβ = 2\n[initial]\ntheta = 1\n[solve]\norder = ["1.5"]\ndy0 = {"θ" = 0}'
+    text = '[equations]\nθ = """-β\n  *θ"""\n[params]\nβ = 2\n[initial]\ntheta = 1\n'
+    text += '[solve]\norder = ["1.5"]\ndy0 = {"θ" = 0}'
     file = load(tmp_path, text)
     assert file.model.rhs(0, file.initial) == [-2]
     assert file.options == {"order": [1.5], "dy0": {"θ": 0}}
@@ -86,15 +94,41 @@ def test_greek_keys_lists_and_long_equations(tmp_path):
 def test_a_fault_is_one_line_with_the_file_the_place_and_the_cause(old, new, line, cause, tmp_path):
     with pytest.raises(ValueError, match=cause) as caught:
         load(tmp_path, CLEAN.replace(old, new).encode(errors="surrogateescape"))
-    assert str(caught.value).startswith(str(tmp_path / "model.toml") + (f", line {line}: " if line else ""))
+    assert str(caught.value).startswith(
+        str(tmp_path / "model.toml") + (f", line {line}: " if line else "")
+    )
     assert "\n" not in str(caught.value)
 
 
-EDITS = st.sampled_from([b"", b"[", b"]", b'"', b"'''", b"\n", b"=", b".", b"#", b"{}", b"[[solve]]\n", b"[1]", b"1979-05-27", b"\xff", b"\0"])
+EDITS = st.sampled_from(
+    [
+        b"",
+        b"[",
+        b"]",
+        b'"',
+        b"'''",
+        b"\n",
+        b"=",
+        b".",
+        b"#",
+        b"{}",
+        b"[[solve]]\n",
+        b"[1]",
+        b"1979-05-27",
+        b"\xff",
+        b"\0",
+    ]
+)
 
 
 @settings(max_examples=600)
-@given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 12), EDITS | st.binary(max_size=3)), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 12), EDITS | st.binary(max_size=3)),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_a_damaged_file_loads_or_is_refused_in_one_line(tmp_path, edits):
     data = CLEAN.encode()
     for place, length, text in edits:

@@ -7,10 +7,10 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import START, relaxation
 from scipy.spatial import KDTree
 
 import fracdyn as fd
+from problems import START, relaxation
 
 MODEL = fd.models.recovery_harvest()
 
@@ -91,7 +91,9 @@ def test_eigenvalues_and_the_sector(ax):
 
 
 def test_branches(ax):
-    fd.plot.branches(fd.continuation(fd.Model({"x": "p - x^2"}, {"p": 0}), "p", (-1, 1), 0.9), ax=ax)
+    fd.plot.branches(
+        fd.continuation(fd.Model({"x": "p - x^2"}, {"p": 0}), "p", (-1, 1), 0.9), ax=ax
+    )
     assert labels(ax) == ("p", "x")
     solid, dashed, fold = ax.lines
     assert np.nanmin(solid.get_ydata()) > -0.02 < 0.02 > np.nanmax(dashed.get_ydata())
@@ -108,7 +110,9 @@ def test_orbit_diagram(ax):
 
 def test_maps(ax):
     model = fd.Model({"x": "x*(1 - x)*(x - a)"}, {"a": 0.3}, nonnegative=True)
-    fd.plot.stability_map(fd.stability_map(model, vary={"a": [0.5, -0.5], "order": [0.5, 0.9, 2.5]}), ax=ax)
+    fd.plot.stability_map(
+        fd.stability_map(model, vary={"a": [0.5, -0.5], "order": [0.5, 0.9, 2.5]}), ax=ax
+    )
     assert labels(ax) == ("a", "order")
     assert legend(ax) == ["none stable", "x #1 stable", "origin and x #2 stable"]
     assert_array_equal(ax.collections[0].get_array(), [[1, 2], [1, 2], [0, 0]])
@@ -117,7 +121,9 @@ def test_maps(ax):
 
 
 def test_work_precision(ax):
-    result = fd.compare(relaxation(), 1, 1, 0.5, h=[0.1, 0.01], rtol=1e-4, methods=["pece", "radau"])
+    result = fd.compare(
+        relaxation(), 1, 1, 0.5, h=[0.1, 0.01], rtol=1e-4, methods=["pece", "radau"]
+    )
     fd.plot.work_precision(result, ax=ax)
     assert (legend(ax), ax.get_yscale()) == (["pece", "radau"], "log")
     assert list(ax.lines[0].get_ydata()) == [row.error for row in result.rows[:2]]

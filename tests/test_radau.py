@@ -5,9 +5,9 @@ from math import gamma
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import START, chain, diethelm, relaxation, relaxed, typed_copy
 
 import fracdyn as fd
+from problems import START, chain, diethelm, relaxation, relaxed, typed_copy
 
 TOLERANCES = [1e-4, 1e-6, 1e-8, 1e-10]
 
@@ -69,9 +69,16 @@ def test_diethelms_problem(order, rtol):
 def test_converged_values_from_independent_prototypes(rtol):
     for model, y0, order, end, expected, digits in [
         (fd.models.recovery_harvest(), START, 0.85, 10, [8.06223556, 2.3079529, 2.45209027], 3e-9),
-        (fd.models.recovery_harvest(), START, 0.85, 1e9, [18.5259479078, 1.1253516355, 7.6129739506], 5e-11),
+        (
+            fd.models.recovery_harvest(),
+            START,
+            0.85,
+            1e9,
+            [18.5259479078, 1.1253516355, 7.6129739506],
+            5e-11,
+        ),
         (fd.models.prey_refuge(), [5, 10, 15], 0.6, 100, [12.449481, 207.89124, 37.417136], 5e-8),
-    ]:  # fmt: skip
+    ]:
         solution = fd.solve(model, end, y0, order, rtol=rtol, atol=rtol / 1000)
         assert solution.t[-1] == end
         assert_allclose(solution.y[:, -1], expected, rtol=100 * rtol + digits)

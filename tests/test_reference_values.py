@@ -3,9 +3,17 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import PUBLISHED, SCENARIOS, START, diethelm, scenario_model, textbook_pece, typed_copy
 
 import fracdyn as fd
+from problems import (
+    PUBLISHED,
+    SCENARIOS,
+    START,
+    diethelm,
+    scenario_model,
+    textbook_pece,
+    typed_copy,
+)
 
 
 @pytest.mark.parametrize("key", SCENARIOS)
@@ -89,7 +97,9 @@ def test_a_million_steps(history, instruction_set):
     assert_allclose(solution.y[:, 0], [18.5203124046, 1.1259523309, 7.6100999314], rtol=1e-9)
 
 
-@pytest.mark.parametrize(("method", "within"), [("trapezoid", 1e-3), ("backward_euler", 2e-2), ("bdf2", 1e-3)])
+@pytest.mark.parametrize(
+    ("method", "within"), [("trapezoid", 1e-3), ("backward_euler", 2e-2), ("bdf2", 1e-3)]
+)
 def test_implicit_methods_solve_what_pece_cannot(method, within):
     """The converged value is from an independent prototype."""
     solution = fd.solve(fd.models.prey_refuge(), 100, [5, 10, 15], 0.6, h=2**-6, method=method)

@@ -14,19 +14,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from problems import START, typed_copy
 
 import fracdyn as fd
 from fracdyn.common import progress
+from problems import START, typed_copy
 
 MODEL = fd.models.recovery_harvest()
 
 
 def test_runs_from_several_threads_are_independent():
     def run(job):
-        model = fd.Model({**MODEL.equations, "S": MODEL.equations["S"] + " " * (job % 3)}, MODEL.params)
+        model = fd.Model(
+            {**MODEL.equations, "S": MODEL.equations["S"] + " " * (job % 3)}, MODEL.params
+        )
         options = [{"h": 0.01}, {"h": 0.01, "history": "fft"}, {"h": 0.01, "method": "bdf2"}, {}]
-        return fd.solve(model if job % 5 else MODEL, 100, START, 0.7 + job / 100, **options[job % 4]).y
+        return fd.solve(
+            model if job % 5 else MODEL, 100, START, 0.7 + job / 100, **options[job % 4]
+        ).y
 
     with ThreadPoolExecutor(4) as pool:
         for job, y in enumerate(list(pool.map(run, range(24)))):
@@ -36,9 +40,13 @@ def test_runs_from_several_threads_are_independent():
 ENDLESS = {
     "exponential": lambda: fd.solve(MODEL, 1e9, START, 0.85, h=0.01, t_eval=[1]),
     "direct": lambda: fd.solve(MODEL, 3e4, START, 0.85, h=0.01, t_eval=[1], history="direct"),
-    "short": lambda: fd.solve(MODEL, 1e9, START, 0.85, h=0.01, t_eval=[1], history="short", memory=1e3),
+    "short": lambda: fd.solve(
+        MODEL, 1e9, START, 0.85, h=0.01, t_eval=[1], history="short", memory=1e3
+    ),
     "correctors": lambda: fd.solve(MODEL, 1, START, 0.85, h=0.01, correctors=10**12),
-    "implicit": lambda: fd.solve(typed_copy(MODEL), 1e9, START, 0.85, h=0.01, t_eval=[1], method="trapezoid"),
+    "implicit": lambda: fd.solve(
+        typed_copy(MODEL), 1e9, START, 0.85, h=0.01, t_eval=[1], method="trapezoid"
+    ),
     "sweep": lambda: fd.sweep(MODEL, 1e9, START, 0.85, h=0.01, vary={"H": np.linspace(0, 0.5, 64)}),
     "radau": lambda: fd.sweep(MODEL, 1e9, START, 0.85, max_step=0.01, vary={"H": [0.1, 0.2]}),
 }
@@ -64,7 +72,13 @@ def test_ctrl_c_stops_a_run_that_would_take_hours(name):
 
 @pytest.mark.parametrize(
     ("wanted", "terminal", "quiet_seconds", "shown"),
-    [(True, False, 99, True), (False, True, -1, False), (None, True, -1, True), (None, False, -1, False), (None, True, 99, False)],
+    [
+        (True, False, 99, True),
+        (False, True, -1, False),
+        (None, True, -1, True),
+        (None, False, -1, False),
+        (None, True, 99, False),
+    ],
 )
 def test_progress(wanted, terminal, quiet_seconds, shown, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", quiet_seconds)
@@ -79,19 +93,40 @@ def test_a_builtin_solve_loads_numpy_alone():
     script = (
         "import sys; before = set(sys.modules); import fracdyn as fd;"
         "fd.solve(fd.models.prey_refuge(), 1, [1, 1, 1], 0.9, h=0.001);"
-        "print(*sorted({m.split('.')[0] for m in set(sys.modules) - before} - sys.stdlib_module_names))"
+        "print(*sorted({m.split('.')[0] for m in set(sys.modules) - before} - "
+        "sys.stdlib_module_names))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "fracdyn numpy\n"
 
 
 def test_imports_go_one_way():
-    layers = ["_core", "common", "modeling", "models", "integrate", "analysis", "ensemble", "plot", "papers", "cli"]
+    layers = [
+        "_core",
+        "common",
+        "modeling",
+        "models",
+        "integrate",
+        "analysis",
+        "ensemble",
+        "plot",
+        "papers",
+        "cli",
+    ]
     package = Path(fd.__file__).parent
     for path in package.glob("*/*.py"):
         tree = ast.parse(path.read_text())
-        for_types = {id(n) for block in ast.walk(tree) if isinstance(block, ast.If) and "TYPE_CHECKING" in ast.dump(block.test) for n in ast.walk(block)}
+        for_types = {
+            id(n)
+            for block in ast.walk(tree)
+            if isinstance(block, ast.If) and "TYPE_CHECKING" in ast.dump(block.test)
+            for n in ast.walk(block)
+        }
         for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fracdyn") and id(node) not in for_types:
+            if (
+                isinstance(node, ast.ImportFrom)
+                and node.module.startswith("fracdyn")
+                and id(node) not in for_types
+            ):
                 used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
                 for layer in set(used) - {"__version__"}:
                     assert layers.index(layer) <= layers.index(path.parent.name), (path, layer)
@@ -123,13 +158,20 @@ def growth(work, count):
 
 
 def test_ten_thousand_solves_leak_nothing():
-    variants = [{"h": 0.01}, {"h": 0.01, "history": "fft"}, {"h": 0.1, "method": "trapezoid"}, {"rtol": 0.01}]
+    variants = [
+        {"h": 0.01},
+        {"h": 0.01, "history": "fft"},
+        {"h": 0.1, "method": "trapezoid"},
+        {"rtol": 0.01},
+    ]
 
     def work(job):
         if job % 10 == 0:
             with pytest.raises(ZeroDivisionError if job % 20 else fd.SolverError):
                 fd.solve(lambda t, y: 1 / t if job % 20 else [np.nan], 1, 1, 0.5, h=0.5)
-        fd.solve(MODEL if job % 7 else lambda t, y: -y, 2, START, 0.5 + job * 1e-5, **variants[job % 4])
+        fd.solve(
+            MODEL if job % 7 else lambda t, y: -y, 2, START, 0.5 + job * 1e-5, **variants[job % 4]
+        )
 
     assert (growth(work, 10_000) < [80_000, 1000, 20]).all()
 

@@ -7,15 +7,17 @@ import numpy as np
 import pandas
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import FIXED_STEP_METHODS, START, diethelm, relaxation, relaxed
 
 import fracdyn as fd
+from problems import FIXED_STEP_METHODS, START, diethelm, relaxation, relaxed
 
 MODEL = fd.models.recovery_harvest()
 
 
 def solve(**changes):
-    return fd.solve(**{"system": MODEL, "t_span": 2, "y0": START, "order": 0.85, "h": 0.01} | changes)
+    return fd.solve(
+        **{"system": MODEL, "t_span": 2, "y0": START, "order": 0.85, "h": 0.01} | changes
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +108,13 @@ def test_an_unknown_instruction_set(monkeypatch):
 
 @pytest.mark.parametrize(
     ("span", "h", "steps"),
-    [((0, 0.07), 0.01, 7), ((0, 0.3), 0.1, 3), ((1e6, 1e6 + 0.07), 0.01, 7), ((-1, 0.25), 0.5, 3), ((0, 1), 5, 1)],
+    [
+        ((0, 0.07), 0.01, 7),
+        ((0, 0.3), 0.1, 3),
+        ((1e6, 1e6 + 0.07), 0.01, 7),
+        ((-1, 0.25), 0.5, 3),
+        ((0, 1), 5, 1),
+    ],
 )
 def test_the_grid(span, h, steps):
     solution = fd.solve(fd.Model({"y": "1"}), span, 0, 1, h=h)
@@ -146,8 +154,10 @@ def test_the_solution():
 @pytest.mark.parametrize("history", ["direct", "fft", "auto"])
 @pytest.mark.parametrize("method", FIXED_STEP_METHODS)
 def test_blow_up_keeps_the_solution_so_far(method, history):
-    with pytest.raises(fd.SolverError, match="blow|blew") as caught:
-        fd.solve(fd.Model({"y": "y^2"}), 3, 1, 1, h=1e-3, method=method, history=history, t_eval=[0.5, 2])
+    with pytest.raises(fd.SolverError, match=r"blow|blew") as caught:
+        fd.solve(
+            fd.Model({"y": "y^2"}), 3, 1, 1, h=1e-3, method=method, history=history, t_eval=[0.5, 2]
+        )
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.time == pytest.approx(1, abs=0.03)
     assert error.partial.t.tolist() == [0.5]
@@ -172,7 +182,11 @@ def test_fde12():
     t, y = fd.fde12(1.5, column, 0, 1, [[1, 0], [2, 0]], 1e-3, -2.0)
     assert_allclose(y, np.outer([1, 2], relaxed(t, 1.5, -2.0)), atol=1e-6)
     assert_allclose(fd.fde12(2, lambda t, y: 0, 0, 1, [[1, 3]], 0.5)[1], [[1, 2.5, 4]])
-    for mu, options in [(0, {"method": "euler"}), (3, {"correctors": 3}), (np.inf, {"method": "trapezoid"})]:
+    for mu, options in [
+        (0, {"method": "euler"}),
+        (3, {"correctors": 3}),
+        (np.inf, {"method": "trapezoid"}),
+    ]:
         _, y = fd.fde12(0.85, MODEL.rhs, 0, 2, START, 0.01, None, mu, 1e-13)
         assert_allclose(y, solve(**options).y, rtol=1e-11)
     with pytest.warns(fd.AccuracyWarning, match="after 100 passes"):
@@ -198,7 +212,9 @@ def test_compare(has_exact):
 
 
 def test_compare_reports_a_failed_run_and_refuses_an_empty_one():
-    failed, fine = fd.compare(relaxation(-1e3), 100, 1, 0.9, h=0.1, methods=["pece", "backward_euler"])
+    failed, fine = fd.compare(
+        relaxation(-1e3), 100, 1, 0.9, h=0.1, methods=["pece", "backward_euler"]
+    )
     assert "failed after" in failed.note
     assert fine.error < 1e-5
     with pytest.raises(ValueError, match="Give h for fixed-step methods"):

@@ -26,7 +26,12 @@ def disguised(matrix, seed=0):
 @pytest.mark.parametrize("critical", [0.3, 1, 1.7])
 def test_verdict_margin_and_critical_order(critical, scale):
     matrix = scale * disguised(rotation(critical))
-    for offset, verdict in [(-1e-8, "stable"), (0, "marginal"), (1e-8, "unstable"), (-0.2, "stable")]:
+    for offset, verdict in [
+        (-1e-8, "stable"),
+        (0, "marginal"),
+        (1e-8, "unstable"),
+        (-0.2, "stable"),
+    ]:
         result = fd.matignon(matrix, critical + offset)
         assert result.verdict == verdict
         assert result.margin == pytest.approx(-offset * np.pi / 2, abs=1e-12)
@@ -60,7 +65,10 @@ def test_hard_cases(matrix, order, verdict):
 
 
 @settings(max_examples=15)
-@given(seed=st.integers(0, 10**6), tenths=st.lists(st.integers(1, 16), min_size=2, max_size=3, unique=True))
+@given(
+    seed=st.integers(0, 10**6),
+    tenths=st.lists(st.integers(1, 16), min_size=2, max_size=3, unique=True),
+)
 def test_mixed_orders_against_polynomial_roots(seed, tenths):
     """With s = z^10 the determinant is a polynomial in z."""
     size = len(tenths)
@@ -82,7 +90,9 @@ def test_verdicts_against_simulation(seed):
     names = ["x", "y", "z"]
     rows = [" + ".join(f"{a}*{x}" for a, x in zip(row, names, strict=True)) for row in matrix]
     try:
-        solution = fd.solve(fd.Model(dict(zip(names, rows, strict=True))), 300, [1, 1, 1], order, dy0=0, h=0.01)
+        solution = fd.solve(
+            fd.Model(dict(zip(names, rows, strict=True))), 300, [1, 1, 1], order, dy0=0, h=0.01
+        )
         size = np.abs(solution.y[:, -2000:]).max()
     except fd.SolverError:
         size = np.inf
@@ -91,14 +101,20 @@ def test_verdicts_against_simulation(seed):
 
 def test_an_equilibrium_takes_one_order_a_state():
     centre = fd.equilibria(fd.models.vaccination_harvest())[2]
-    assert [centre.stability(order) for order in (0.99, 1, 1.01)] == ["stable", "marginal", "unstable"]
+    assert [centre.stability(order) for order in (0.99, 1, 1.01)] == [
+        "stable",
+        "marginal",
+        "unstable",
+    ]
     assert centre.stability({"x": 0.7, "y": 1.2, "z": 0.5}) == "stable"
     assert centre.stability([0.9, 1.2, 0.5]) == "unstable"
 
 
 @settings(max_examples=400)
 @given(
-    matrix=st.integers(1, 4).flatmap(lambda n: arrays(int, (n, n), elements=st.integers(-4, 4), fill=st.nothing())),
+    matrix=st.integers(1, 4).flatmap(
+        lambda n: arrays(int, (n, n), elements=st.integers(-4, 4), fill=st.nothing())
+    ),
     order=st.sampled_from([0.5, 2 / 3, 1]) | st.floats(0.05, 1.95),
 )
 def test_routh_hurwitz_never_contradicts_the_eigenvalues(matrix, order):
@@ -137,7 +153,12 @@ def test_which_condition_applies(roots, order, verdict, condition):
 @pytest.mark.parametrize("function", [fd.matignon, fd.routh_hurwitz])
 @pytest.mark.parametrize(
     ("matrix", "order", "message"),
-    [([1, 2], 0.5, "square"), ([[np.nan]], 0.5, "finite"), ([[1j]], 0.5, "real"), ([[1]], 0, "positive")],
+    [
+        ([1, 2], 0.5, "square"),
+        ([[np.nan]], 0.5, "finite"),
+        ([[1j]], 0.5, "real"),
+        ([[1]], 0, "positive"),
+    ],
 )
 def test_bad_input(function, matrix, order, message):
     with pytest.raises((ValueError, TypeError), match=message):

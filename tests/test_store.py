@@ -13,16 +13,21 @@ import pytest
 import xarray
 import zarr
 from numpy.testing import assert_allclose
-from problems import DATA, START, relaxation, relaxed
 
 import fracdyn as fd
 from fracdyn.ensemble import workers
+from problems import DATA, START, relaxation, relaxed
 
 EFFORTS = np.linspace(0, 0.6, 12)
 
 
 def sweep(model=None, **options):
-    defaults = {"h": 0.01, "vary": {"order": [0.7, 0.9], "H": EFFORTS}, "t_eval": [1, 5], "threads": 1}
+    defaults = {
+        "h": 0.01,
+        "vary": {"order": [0.7, 0.9], "H": EFFORTS},
+        "t_eval": [1, 5],
+        "threads": 1,
+    }
     return fd.sweep(model or fd.models.recovery_harvest(), 5, START, 0.85, **defaults | options)
 
 
@@ -38,7 +43,9 @@ def opened(store):
 def computed(monkeypatch):
     """The size of each chunk that is computed."""
     sizes, compute = [], workers.compute_chunk
-    monkeypatch.setattr(workers, "compute_chunk", lambda plan, poll: sizes.append(plan.size) or compute(plan, poll))
+    monkeypatch.setattr(
+        workers, "compute_chunk", lambda plan, poll: sizes.append(plan.size) or compute(plan, poll)
+    )
     return sizes
 
 
@@ -55,10 +62,16 @@ def test_a_store_holds_all_that_is_needed_to_repeat_it(tmp_path):
     saved = opened(tmp_path)
     about = json.loads(saved.attrs["sweep"])
     again = fd.sweep(
-        fd.Model(dict(about["equations"]), about["params"]), about["t_span"], about["y0"], about["order"],
-        vary={key: saved[key] for key in about["vary"]}, grid=about["grid"], transient=about["transient"],
-        t_eval=saved["time"], **about["options"],
-    )  # fmt: skip
+        fd.Model(dict(about["equations"]), about["params"]),
+        about["t_span"],
+        about["y0"],
+        about["order"],
+        vary={key: saved[key] for key in about["vary"]},
+        grid=about["grid"],
+        transient=about["transient"],
+        t_eval=saved["time"],
+        **about["options"],
+    )
     for name in again:
         assert_allclose(again[name], saved[name], rtol=1e-12)
 
@@ -87,7 +100,14 @@ for moment in map(int, sys.argv[3:]):
 
 def test_a_killed_sweep_goes_on_from_where_it_was(tmp_path, computed):
     moments = [-6, 0, 1, 3, 6, 7, 12, 13, 24]
-    command = [sys.executable, "-c", KILLED_AT_A_RENAME, Path(__file__).parent, tmp_path, *map(str, moments)]
+    command = [
+        sys.executable,
+        "-c",
+        KILLED_AT_A_RENAME,
+        Path(__file__).parent,
+        tmp_path,
+        *map(str, moments),
+    ]
     subprocess.run(command, check=True)
     whole, finished_counts = sweep(), set()
     for moment in moments:
@@ -112,7 +132,10 @@ def test_a_full_disk_loses_no_finished_chunk(tmp_path, monkeypatch, computed):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         replace(source, target)
 
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left.*chunk is safe"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(OSError, match=r"No space left.*chunk is safe"),
+    ):
         patch.setattr(os, "replace", until_one_chunk_is_finished)
         sweep(store=tmp_path)
     finished = int((opened(tmp_path)["status"] == 0).sum())
@@ -159,7 +182,11 @@ def test_what_is_not_ours_is_left_untouched(tmp_path):
 def test_a_half_finished_store_of_format_1(tmp_path, computed):
     store = shutil.copytree(DATA / "format_1.zarr", tmp_path / "store")
     rates = -np.linspace(0.5, 2, 16)
-    runs = fd.sweep(relaxation(), 1, 1, 0.6, h=1e-3, vary={"rate": rates}, t_eval=[0.5], store=store)
+    runs = fd.sweep(
+        relaxation(), 1, 1, 0.6, h=1e-3, vary={"rate": rates}, t_eval=[0.5], store=store
+    )
     assert computed == [8]
     assert_allclose(runs["final"][:, 0], [relaxed(1, 0.6, rate) for rate in rates], rtol=1e-4)
-    assert_allclose(opened(store)["trajectory"][:, 0, 0], [relaxed(0.5, 0.6, rate) for rate in rates], rtol=1e-4)
+    assert_allclose(
+        opened(store)["trajectory"][:, 0, 0], [relaxed(0.5, 0.6, rate) for rate in rates], rtol=1e-4
+    )

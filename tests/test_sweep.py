@@ -12,10 +12,10 @@ from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import FIXED_STEP_METHODS, START, chain, typed_copy
 
 import fracdyn as fd
 from fracdyn import _core
+from problems import FIXED_STEP_METHODS, START, chain, typed_copy
 
 MODEL = fd.models.recovery_harvest()
 EFFORTS = np.linspace(0, 0.6, 19)
@@ -36,14 +36,24 @@ def sweep(model=MODEL, **options):
 def test_each_member_agrees_with_its_own_solve(options, typed, instruction_set):
     model = typed_copy(MODEL) if typed else MODEL
     vary = {"H": [0.1, 0.4], "order": [0.6, 0.85, 1], "I": [0.5, 2]}
-    runs = fd.sweep(model, 12.345, START, 0.85, vary=vary, transient=5, t_eval=[0, 3.333, 12.345], **options)
+    runs = fd.sweep(
+        model, 12.345, START, 0.85, vary=vary, transient=5, t_eval=[0, 3.333, 12.345], **options
+    )
     assert runs["trajectory"].dims == ("H", "order", "I", "state", "time")
     for place in np.ndindex(2, 3, 2):
         run = runs.isel(dict(zip(vary, place, strict=True)))
         y0 = [2, float(run["I"]), 1]
-        alone = fd.solve(model.with_params(H=float(run["H"])), 12.345, y0, float(run["order"]), **options)
+        alone = fd.solve(
+            model.with_params(H=float(run["H"])), 12.345, y0, float(run["order"]), **options
+        )
         late = alone.y[:, 500:]
-        expected = {"final": late[:, -1], "minimum": late.min(1), "maximum": late.max(1), "average": late.mean(1), "trajectory": alone(run["time"])}
+        expected = {
+            "final": late[:, -1],
+            "minimum": late.min(1),
+            "maximum": late.max(1),
+            "average": late.mean(1),
+            "trajectory": alone(run["time"]),
+        }
         for name, values in expected.items():
             assert_allclose(run[name], values, rtol=1e-10, err_msg=name)
         assert run["status"] == 0
@@ -72,18 +82,24 @@ def test_bits_depend_on_neither_neighbours_nor_threads(orders, states, steps, me
 
 def test_the_bits_of_a_builtin_do_not_depend_on_its_neighbours(instruction_set):
     mixed = sweep(vary={"order": [0.5, 0.85, 1], "H": [0.4]})
-    xarray.testing.assert_equal(mixed.sel(order=0.85, drop=True), sweep(vary={"H": [0.1, 0.4]}).sel(H=[0.4]))
+    xarray.testing.assert_equal(
+        mixed.sel(order=0.85, drop=True), sweep(vary={"H": [0.1, 0.4]}).sel(H=[0.4])
+    )
 
 
 def test_one_order_a_state_and_orders_above_one():
     for order in ([0.7, 0.9, 0.7], [0.7, 1.1, 0.9]):
         runs = fd.sweep(MODEL, 3, START, order, dy0=0, h=0.01, vary={"H": [0.4, 0.5]})
-        assert_allclose(runs["final"][0], fd.solve(MODEL, 3, START, order, dy0=0, h=0.01).y[:, -1], rtol=1e-10)
+        assert_allclose(
+            runs["final"][0], fd.solve(MODEL, 3, START, order, dy0=0, h=0.01).y[:, -1], rtol=1e-10
+        )
 
 
 def test_radau_across_threads():
     runs = sweep(h=None, rtol=1e-8, transient=5, t_eval=[1, 20], threads=3)
-    xarray.testing.assert_identical(runs, sweep(h=None, rtol=1e-8, transient=5, t_eval=[1, 20], threads=1))
+    xarray.testing.assert_identical(
+        runs, sweep(h=None, rtol=1e-8, transient=5, t_eval=[1, 20], threads=1)
+    )
     alone = fd.solve(MODEL.with_params(H=EFFORTS[7]), 20, START, 0.85, rtol=1e-8)
     dense = alone(np.linspace(5, 20, 100_001))
     assert_allclose(runs["trajectory"][7], alone([1, 20]), rtol=1e-10)
@@ -95,7 +111,15 @@ def test_radau_across_threads():
 @pytest.mark.parametrize("options", [{"h": 0.01}, {"h": 0.01, "method": "trapezoid"}, {}], ids=str)
 def test_a_member_that_blows_up_harms_no_other(options):
     def run(values):
-        return fd.sweep(fd.Model({"y": "a*y^2"}, {"a": 0}), 5, 1, 1, vary={"a": values}, t_eval=[0.5, 5], **options)
+        return fd.sweep(
+            fd.Model({"y": "a*y^2"}, {"a": 0}),
+            5,
+            1,
+            1,
+            vary={"a": values},
+            t_eval=[0.5, 5],
+            **options,
+        )
 
     with pytest.warns(fd.AccuracyWarning, match="2 of 5 members failed.*a=1") as caught:
         runs = run([-1, 1, -2, 0.5, 0.1])
@@ -125,13 +149,19 @@ def test_members_that_go_negative_are_counted():
         ({"vary": {"order": [0, 1]}}, "must be positive"),
         ({"vary": {"order": [0.5, 1.5]}}, "needs dy0"),
         ({"vary": {"H": [1], "K": [1, 2]}, "grid": False}, "lengths are"),
-        ({"vary": dict.fromkeys("HKR", np.linspace(1, 2, 10**4))}, "1,000,000,000,000 members needs"),
+        (
+            {"vary": dict.fromkeys("HKR", np.linspace(1, 2, 10**4))},
+            "1,000,000,000,000 members needs",
+        ),
         ({"transient": 21}, "transient holds 21"),
         ({"threads": 0}, "whole number"),
         ({"executor": "local"}, "executor must be"),
         ({"histroy": "fft"}, "Did you mean 'history'"),
         ({"model": MODEL.rhs}, "needs a Model"),
-        ({"model": fd.Model(dict.fromkeys("xyz", "time"), {"time": 1}), "vary": {"time": [1]}}, "two meanings"),
+        (
+            {"model": fd.Model(dict.fromkeys("xyz", "time"), {"time": 1}), "vary": {"time": [1]}},
+            "two meanings",
+        ),
     ],
 )
 def test_bad_input(options, message):
@@ -141,7 +171,7 @@ def test_bad_input(options, message):
 
 def test_few_chunks_are_in_flight():
     class Counting(ThreadPoolExecutor):
-        submitted, most = [], 0  # noqa: RUF012
+        submitted, most = [], 0
 
         def submit(self, *arguments):
             self.submitted.append(super().submit(*arguments))
@@ -156,7 +186,9 @@ def test_few_chunks_are_in_flight():
 
 def test_a_typed_model_compiles_in_another_process():
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
-        xarray.testing.assert_identical(sweep(typed_copy(MODEL), executor=executor), sweep(typed_copy(MODEL)))
+        xarray.testing.assert_identical(
+            sweep(typed_copy(MODEL), executor=executor), sweep(typed_copy(MODEL))
+        )
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning:distributed")
@@ -175,8 +207,16 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
                     killed.append(address)
             time.sleep(0.01)
 
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path), "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": str(tmp_path),
+        "silence_logs": 50,
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as client,
+    ):
         processes = client.run(os.getpid)
         killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
         killer.start()

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import START, scenario_model
 
 import fracdyn as fd
+from problems import START, scenario_model
 
 
 @pytest.mark.parametrize(
@@ -20,7 +20,9 @@ import fracdyn as fd
 def test_trajectories_obey_the_ultimate_bound(name, weight, eta, mu):
     model = getattr(fd.models, name)()
     bound = fd.ultimate_bound(model)
-    assert_allclose([*bound.weights, bound.eta, bound.mu, bound.bound], [1, 1, weight, eta, mu, mu / eta])
+    assert_allclose(
+        [*bound.weights, bound.eta, bound.mu, bound.bound], [1, 1, weight, eta, mu, mu / eta]
+    )
     random = np.random.default_rng(0)
     for point in random.exponential(bound.bound**0.5, (200, 3)):  # the inequality behind it
         assert bound.weights @ (model.rhs(0, point) + eta * point) <= mu
@@ -61,13 +63,19 @@ def test_the_claim_for_recovery_harvest_is_refuted():
     assert (result.verdict, result.witness_kind) == ("refuted", "run")
     late = fd.solve(model, 3000, result.witness, 0.99, h=0.002, t_eval=np.arange(2800, 3000, 0.1))
     assert np.ptp(late["S"]) > 5
-    assert_array_equal(fd.global_stability(model, [17.74, 1.126, 23.337], 0.99, starts=START).witness, START)
+    assert_array_equal(
+        fd.global_stability(model, [17.74, 1.126, 23.337], 0.99, starts=START).witness, START
+    )
 
 
 def test_a_second_attractor_refutes():
     model, _ = scenario_model("allee_refuge-5")
     result = fd.global_stability(model, [0.3, 0, 0], 0.9)
-    assert (result.verdict, result.witness_kind, result.witness.tolist()) == ("refuted", "equilibrium", [0, 0, 0])
+    assert (result.verdict, result.witness_kind, result.witness.tolist()) == (
+        "refuted",
+        "equilibrium",
+        [0, 0, 0],
+    )
 
 
 LOTKA_VOLTERRA = fd.Model({"x": "x*(2 - x - 0.5*y)", "y": "y*(0.2*x - 0.2)"}, nonnegative=True)
@@ -130,7 +138,9 @@ def test_the_bistable_scenarios(key):
 
 @pytest.mark.parametrize("options", [{"h": 0.01}, {"rtol": 1e-8}])
 def test_an_orbit_diagram_holds_the_extrema_of_each_run(options):
-    model = fd.Model({"x": "a*w*cos(w*t)*exp(-t/20) - a/20*sin(w*t)*exp(-t/20)", "y": "1"}, {"a": 1, "w": 2})
+    model = fd.Model(
+        {"x": "a*w*cos(w*t)*exp(-t/20) - a/20*sin(w*t)*exp(-t/20)", "y": "1"}, {"a": 1, "w": 2}
+    )
     amplitudes = np.linspace(1, 2, 11)
     result = fd.orbit_diagram(model, 40, [0, 0], 1, vary={"a": amplitudes}, keep=4, **options)
     turning = (np.arctan(40) + np.pi * np.arange(26)) / 2  # of x = a sin(2t) exp(-t/20)

@@ -17,7 +17,7 @@ bool is_untouched(const py::object& array, const py::dtype& float64, Index size)
     const auto* fields = py::detail::array_proxy(array.ptr());
     return fields->nd == 1 && fields->dimensions[0] == size &&
            fields->strides[0] == sizeof(double) && fields->descr == float64.ptr() &&
-           (fields->flags & py::detail::npy_api::NPY_ARRAY_WRITEABLE_) != 0;
+           (static_cast<unsigned>(fields->flags) & py::detail::npy_api::NPY_ARRAY_WRITEABLE_) != 0;
 }
 
 UserSystem& system_in(const void* data) {

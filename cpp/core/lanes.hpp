@@ -119,7 +119,7 @@ public:
         items_ = static_cast<Item*>(std::align(cache_line, count * sizeof(Item), start, space));
 #ifdef MADV_HUGEPAGE
         // Faults on small pages would cost more than the transforms that fill them.
-        constexpr std::size_t huge_page = std::size_t{1} << 21;
+        constexpr std::size_t huge_page = std::size_t{1} << 21U;
         if (space >= 2 * huge_page && std::align(huge_page, huge_page, start, space) != nullptr) {
             madvise(start, space / huge_page * huge_page, MADV_HUGEPAGE);
         }

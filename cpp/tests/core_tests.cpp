@@ -148,8 +148,10 @@ void test_short_windows_and_high_orders(const Kernels& kernels) {
 void test_lanes(const Kernels& kernels) {
     const Settings settings = fixed(Method::pece, HistoryKind::exponential, 1001);
     constexpr Index exploding = 3;
+    constexpr Index count = 11;
     std::vector<Case> cases;
-    for (Index m = 0; m < 11; ++m) {
+    cases.reserve(count);
+    for (Index m = 0; m < count; ++m) {
         cases.emplace_back(settings, Values(3, m < 8 ? 1 - 0.05 * static_cast<double>(m) : 0.8),
                            m == exploding ? 1e9 : 2);
     }

@@ -75,7 +75,7 @@ def vaccination_harvest(**params: float) -> Model:
 
     All prey breed at rate `h` and are hunted at rate `u`. A fraction `phi` is vaccinated, and the
     disease spreads among the rest at rate `v`. Infected prey are harvested at rate `w`. Predators
-    die at rate `p`, gain from healthy prey at rate `q`, and are harmed by infected prey at rate `r`.
+    die at rate `p`, gain from healthy prey at rate `q`, and lose to infected prey at rate `r`.
 
     Source: Kumar, Singh and Baleanu (2024), doi:10.3934/math.20241712. Defaults: its Figure 1.
     """

@@ -71,7 +71,7 @@ public:
 private:
     static constexpr Index smallest_block = 16 * width;
     // A transform cannot be interrupted, and one of this size takes some 30 ms.
-    static constexpr Index largest_block = Index{1} << 20;
+    static constexpr Index largest_block = 1'048'576;
     static constexpr Index near_stride = smallest_block + width;
 
     // Few levels with many blocks each: products of spectra are cheaper than transforms.

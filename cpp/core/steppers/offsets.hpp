@@ -49,6 +49,7 @@ public:
                 shared &= run_.order(group, l) == run_.order(group);
             }
             std::vector<Weights> sequences;
+            sequences.reserve(lanes_in<Value>);
             for (Index l = 0; l < (shared ? 1 : lanes_in<Value>); ++l) {
                 sequences.push_back(run_.weights(Rule::trapezoid_start, group, l));
             }

@@ -1,7 +1,7 @@
 """The ultimate bounds of the published models.
 
 Where a weighted total W obeys `D W + eta W <= mu`, it stays below a Mittag-Leffler envelope that
-tends to mu/eta. Each model's mu is the largest value of its logistic growth plus eta times the prey.
+tends to mu/eta. Here mu is the largest value of the prey's logistic growth plus eta times the prey.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ class UltimateBound(Tabular):
     bound: float
 
     def envelope(self, t: ArrayLike, y0: ArrayLike | Mapping[str, float], order: float) -> Array:
-        """The bound on `weights @ y` at times `t` after a non-negative start, for orders up to 1."""
+        """The bound on `weights @ y` at times `t` after a non-negative start, up to order 1."""
         times, start = real_array("t", t), state_vector("y0", y0, self.states)
         order = positive_number("order", order)
         if order > 1 or start.min() < 0 or times.min(initial=0) < 0:
@@ -42,7 +42,9 @@ class UltimateBound(Tabular):
         return np.asarray((self.weights @ start - self.bound) * decay + self.bound)
 
     def _table(self) -> Table:
-        terms = (f"{weight:.6g}*{state}" for weight, state in zip(self.weights, self.states, strict=True))
+        terms = (
+            f"{weight:.6g}*{state}" for weight, state in zip(self.weights, self.states, strict=True)
+        )
         row = [" + ".join(terms), self.eta, self.mu, self.bound]
         return Table("", ["W", "eta", "mu", "ultimate bound"], [row])
 

@@ -83,7 +83,9 @@ def _branch(curve: Curve, order: float) -> Branch:
     critical = critical_orders(curve.family.evaluate(True, curve.points))
     y = curve.points[:, :-1].T.copy()
     absent = tuple(np.compress(~y.any(axis=1), curve.family.model.states).tolist())
-    return Branch(curve.points[:, -1].copy(), y, critical, is_below_critical(order, critical), absent)
+    return Branch(
+        curve.points[:, -1].copy(), y, critical, is_below_critical(order, critical), absent
+    )
 
 
 def _is_among(family: Family, new: Bifurcation, known: Sequence[Bifurcation]) -> bool:
@@ -129,14 +131,19 @@ def continuation(model: Model, name: str, span: Sequence[float], order: float) -
     curves: list[Curve] = []
     found: list[Bifurcation] = []
     for seed in seeds:  # it grows at each branch point
-        if any(curve.contains(seed) for curve in curves) or not (curve := Curve(family, seed)).trace():
+        if (
+            any(curve.contains(seed) for curve in curves)
+            or not (curve := Curve(family, seed)).trace()
+        ):
             continue
         # A seed at a crossing can escape the test above, and lead along a known branch.
         probes = curve.points[[len(curve.points) // 7, -1 - len(curve.points) // 7]]
         if any(all(map(other.contains, probes)) for other in curves):
             continue
         if len(curves) == _MOST_BRANCHES:
-            warn_of_accuracy(f"There are more than {_MOST_BRANCHES} branches; the rest are left out.")
+            warn_of_accuracy(
+                f"There are more than {_MOST_BRANCHES} branches; the rest are left out."
+            )
             break
         curves.append(curve)
         for bifurcation in Detector(curve, order):

@@ -53,7 +53,9 @@ class Curve:
         free = np.append(seed[:-1] != 0, True)
         nudge = 1e-3 * family.scales(seed) * np.sqrt(np.arange(2, len(seed) + 2))
         nudge[-1] *= 1 if seed[-1] < family.high else -1
-        while (leaks := (family.evaluate(False, (seed + nudge * free)[None])[0] != 0) & ~free[:-1]).any():
+        while (
+            leaks := (family.evaluate(False, (seed + nudge * free)[None])[0] != 0) & ~free[:-1]
+        ).any():
             free[:-1] |= leaks
         self.free = free
         self._equations = np.flatnonzero(free[:-1])
@@ -129,7 +131,9 @@ class Curve:
             if near is None or far is None or near[index] == far[index]:
                 break
             guess = near + (limits[index] - near[index]) / (near[index] - far[index]) * (near - far)
-            near, far = (self.correct(guess + s * (inside - guess), outside - inside) for s in (1e-4, 2e-4))
+            near, far = (
+                self.correct(guess + s * (inside - guess), outside - inside) for s in (1e-4, 2e-4)
+            )
         guess[index] = limits[index]
         return np.asarray(guess.clip(lowest, highest))
 
@@ -155,7 +159,9 @@ class Curve:
             if travelled > 4 * step and self._passes_through(np.array([point, found]), self._seed):
                 return [*points, self._seed], True
             points.append(found)
-            if (np.abs(found[:-1]) > 1e6 * np.maximum(family.typical, np.abs(self._seed[:-1]))).any():
+            if (
+                np.abs(found[:-1]) > 1e6 * np.maximum(family.typical, np.abs(self._seed[:-1]))
+            ).any():
                 break  # on its way to infinity
             point, tangent, travelled = found, ahead * np.sign(cosine), travelled + step
             step = min(1.5 * step, LONGEST_STEP)
@@ -181,7 +187,9 @@ class Curve:
         gaps = np.linalg.norm(misses, axis=1)
         for k in np.flatnonzero(gaps < 0.1 * lengths + 1e-6):
             found = self.correct(point + misses[k] * scales, chords[k] * scales)
-            if gaps[k] < 1e-6 or (found is not None and self.family.distance(point, found) < 1e-6 + 0.2 * gaps[k]):
+            if gaps[k] < 1e-6 or (
+                found is not None and self.family.distance(point, found) < 1e-6 + 0.2 * gaps[k]
+            ):
                 return True
         return False
 

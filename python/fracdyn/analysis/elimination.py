@@ -24,7 +24,10 @@ def _factors(polynomial: Polynomial) -> list[Polynomial]:
 
 
 def pieces(
-    ring: Any, equations: Sequence[Polynomial], nonzero: Sequence[Polynomial], chosen: Sequence[Polynomial] = ()
+    ring: Any,
+    equations: Sequence[Polynomial],
+    nonzero: Sequence[Polynomial],
+    chosen: Sequence[Polynomial] = (),
 ) -> Iterator[list[Polynomial]]:
     """Groebner bases of disjoint sets that together hold all solutions.
 
@@ -79,7 +82,9 @@ def _standard_monomials(basis: Sequence[Polynomial]) -> list[tuple[int, ...]]:
     for monomial in found:
         for variable in ring.gens:
             product = ring.monomial_mul(monomial, variable.LM)
-            if product not in found and all(ring.monomial_div(product, p.LM) is None for p in basis):
+            if product not in found and all(
+                ring.monomial_div(product, p.LM) is None for p in basis
+            ):
                 found.append(product)
     return found
 

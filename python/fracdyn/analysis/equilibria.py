@@ -189,7 +189,9 @@ def _by_search(model: Model, doubt: str) -> Equilibria:
     continua: list[Continuum] = []
     for (size, _), point in sorted(table.continua.items(), key=lambda item: -item[0][0]):
         absent = tuple(np.compress(point == 0, model.states).tolist())
-        if not any(set(other.equations) <= set(absent) for other in continua if other.dimension > size):
+        if not any(
+            set(other.equations) <= set(absent) for other in continua if other.dimension > size
+        ):
             continua.append(Continuum(size, absent, point))
     return Equilibria(model, points, continua, doubt)
 

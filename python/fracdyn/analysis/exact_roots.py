@@ -56,7 +56,11 @@ def _refine(context: Any, polynomial: Any, ends: Sequence[Any]) -> Any:
 
 
 def _point(
-    context: Any, system: RationalSystem, polynomial: Any, coordinates: list[Any], ends: Sequence[Any]
+    context: Any,
+    system: RationalSystem,
+    polynomial: Any,
+    coordinates: list[Any],
+    ends: Sequence[Any],
 ) -> tuple[Array, Array]:
     """Doubles the precision until the point holds still. What then still moves is a zero."""
 
@@ -80,7 +84,9 @@ def _point(
     context.dps = digits // 2
     pairs = zip(system.jacobian(context, rough), exact, strict=True)
     slopes = [new if abs(old - new) <= 1e-3 * abs(new) else 0 for old, new in pairs]
-    return np.array(fine, dtype=np.float64), np.array(slopes, dtype=np.float64).reshape(len(fine), -1)
+    return np.array(fine, dtype=np.float64), np.array(slopes, dtype=np.float64).reshape(
+        len(fine), -1
+    )
 
 
 def _lies_in(basis: list[Any], equations: list[Any]) -> bool:

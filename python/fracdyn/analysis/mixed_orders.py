@@ -47,7 +47,7 @@ class Determinant:
 
     def _turn(self, start: complex, end: complex) -> float:
         """How far the determinant turns along a line."""
-        w = np.linspace(start, end, 2 + math.ceil(4 * abs(end - start)))
+        w = np.linspace(start, end, 2 + math.ceil(4 * abs(end - start)), dtype=np.complex128)
         samples = self._sample(w)
         for _ in range(20):
             bound = np.maximum(samples[2, 1:].real, samples[2, :-1].real)

@@ -73,7 +73,7 @@ def are_roots(model: Model, y: Array, values: Array) -> Mask:
     """Each residual is tiny beside its value nearby, a test that needs no units."""
     residuals = np.abs(model._evaluate(False, y, values))
     nearby = _variation(model, y, values, 1e-3 * y)
-    roots: Mask = (np.isfinite(residuals) & (residuals <= 1e-8 * nearby)).all(axis=1)
+    roots = np.asarray((np.isfinite(residuals) & (residuals <= 1e-8 * nearby)).all(axis=1))
     graph, equations = model._equations.parsed
     for row, equation in enumerate(equations):
         used = {graph.nodes[index].operation for index in graph.needed_for([equation])}
@@ -82,7 +82,9 @@ def are_roots(model: Model, y: Array, values: Array) -> Mask:
             exact = np.flatnonzero(roots & (residuals[:, row] == 0))
             nudge = 1e-3 * np.sqrt(np.arange(1, y.shape[1] + 1)) * np.where(y[exact], y[exact], 1)
             probes = (y[exact] + nudge, y[exact] - nudge, np.full_like(nudge, 0.618))
-            ahead, behind, ordinary = (model._evaluate(False, p, values[exact])[:, row] for p in probes)
+            ahead, behind, ordinary = (
+                model._evaluate(False, p, values[exact])[:, row] for p in probes
+            )
             roots[exact[((ahead == 0) | (behind == 0)) & (ordinary != 0)]] = False
     return roots
 
@@ -105,7 +107,9 @@ def polish(model: Model, starts: Array, values: Array) -> tuple[Array, Mask]:
 @np.errstate(all="ignore")
 def free_directions(model: Model, y: Array, values: Array) -> NDArray[np.intp]:
     """The dimension of the continuum of equilibria through each point; 0 if it is isolated."""
-    _, singular, directions = np.linalg.svd(_scaled_jacobians(model, y, values)[0] + (y == 0)[:, None, :] * np.eye(y.shape[1]))
+    _, singular, directions = np.linalg.svd(
+        _scaled_jacobians(model, y, values)[0] + (y == 0)[:, None, :] * np.eye(y.shape[1])
+    )
     null = singular < 1e-7
     suspects = np.flatnonzero(null.any(axis=1))
     start = y[suspects]

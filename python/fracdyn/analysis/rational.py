@@ -99,7 +99,9 @@ class RationalSystem:
             return context.fsum(
                 context.mpf(int(coefficient.numerator))
                 / int(coefficient.denominator)
-                * context.fprod(x**power for x, power in zip(point, powers[1:], strict=True) if power)
+                * context.fprod(
+                    x**power for x, power in zip(point, powers[1:], strict=True) if power
+                )
                 for powers, coefficient in polynomial.items()
             )
 

@@ -79,7 +79,9 @@ def routh_hurwitz(matrix: ArrayLike, order: float) -> RouthHurwitz:
         raise ValueError(f"The conditions hold below order 2, but got {order:g}. Use matignon.")
     degree = len(array)
     if degree > _MOST_STATES:
-        raise ValueError(f"matrix has {degree} rows, and the limit is {_MOST_STATES}. Use matignon.")
+        raise ValueError(
+            f"matrix has {degree} rows, and the limit is {_MOST_STATES}. Use matignon."
+        )
     exact = sympy.Matrix([[sympy.Rational(repr(x)) for x in row] for row in array.tolist()])
     polynomial = exact.charpoly()
     a, discriminant = polynomial.all_coeffs(), polynomial.discriminant()

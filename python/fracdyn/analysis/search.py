@@ -55,7 +55,7 @@ class RootTable:
         return np.asarray((np.abs(known - given) <= 1e-6 * np.abs(given)).all(axis=2).any(axis=1))
 
     def add(self, starts: Array, rows: Indices) -> tuple[Array, Indices]:
-        """Polishes each start at the parameters of its row. Returns the new roots and their rows."""
+        """Polishes each start at the parameters of its row. Returns new roots and their rows."""
         points, good = polish(self.model, starts, self.values[rows])
         fresh = good & ~self._is_known(points, rows)
         points, rows = points[fresh], rows[fresh]

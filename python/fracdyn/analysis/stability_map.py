@@ -53,7 +53,9 @@ def stability_map(
     if len(varied) > 2:
         raise ValueError(f"vary has {len(varied)} keys, {show(list(varied))}. Give one or two.")
     if ("order" in varied) == (order is not None):
-        raise ValueError(f"Give the order once, as an argument or in vary, but got order={show(order)}.")
+        raise ValueError(
+            f"Give the order once, as an argument or in vary, but got order={show(order)}."
+        )
     orders = varied["order"] if order is None else np.array(positive_number("order", order))
     names = [name for name in varied if name != "order"]
     shape = tuple(len(varied[name]) for name in names)
@@ -62,7 +64,9 @@ def stability_map(
     require_memory(size, f"A map of {points:,} points", "Use a coarser grid.")
 
     values = model._values.repeat(math.prod(shape), axis=0)
-    for name, grid in zip(names, np.meshgrid(*map(varied.__getitem__, names), indexing="ij"), strict=True):
+    for name, grid in zip(
+        names, np.meshgrid(*map(varied.__getitem__, names), indexing="ij"), strict=True
+    ):
         values[:, list(model.params).index(name)] = grid.reshape(-1)
     table = survey(model, values, shape or (1,))
     labels, locations = _by_kind(table)

@@ -31,7 +31,7 @@ def _fit(terms: Array) -> Array | None:
         b_eq=[1],
         bounds=[(1e-6, 1)] * states + [(None, 1)],
     )
-    return np.asarray(best.x[:-1] / units) if best.success else None
+    return None if best.x is None else np.asarray(best.x[:-1] / units)
 
 
 def volterra_weights(model: Model, centre: Array, points: Array) -> Array | None:

@@ -39,7 +39,9 @@ def _summary(name: str) -> str:
 
 def models(arguments: Namespace) -> None:
     if arguments.name is None:
-        print(Table("", ["name", "about"], [[name, _summary(name)] for name in BUILTIN_NAMES]).text())
+        print(
+            Table("", ["name", "about"], [[name, _summary(name)] for name in BUILTIN_NAMES]).text()
+        )
     else:
         name = checks.choice("model", arguments.name, BUILTIN_NAMES)
         print(f"# {name}: {_summary(name)}\n{file_text(builtin_file(name))}", end="")
@@ -52,7 +54,9 @@ def solve(arguments: Namespace) -> None:
         overrides = {}
         if arguments.points is not None:
             count = checks.whole_number("--points", arguments.points, 2, 1e8)
-            overrides["t_eval"] = np.linspace(*checks.interval("t_span", problem._arguments()["t_span"]), count)
+            overrides["t_eval"] = np.linspace(
+                *checks.interval("t_span", problem._arguments()["t_span"]), count
+            )
         run = problem.solve(**overrides)
     arrays = {"t": run.t, "y": run.y, "states": np.array(run.states)}
     write_table(arguments.output, [("t", run.t), *zip(run.states, run.y, strict=True)], arrays)
@@ -91,7 +95,9 @@ def _values(flag: str, text: str) -> Array:
     if len(parts) == 1:
         return np.array([number_from(flag, item) for item in text.split(",")])
     if len(parts) != 3:
-        raise ValueError(f"{flag} takes FIRST:LAST:COUNT or a list such as 1,2,5, but got {text!r}.")
+        raise ValueError(
+            f"{flag} takes FIRST:LAST:COUNT or a list such as 1,2,5, but got {text!r}."
+        )
     first, last, count = (number_from(flag, part) for part in parts)
     return np.linspace(first, last, checks.whole_number(f"The count in {flag}", count, 1, 1e8))
 
@@ -105,13 +111,21 @@ def sweep(arguments: Namespace) -> None:
     vary = {name: _values(f"--vary {name}", text) for name, text in pairs}
     if len(vary) < len(pairs):
         raise ValueError("--vary gives one name twice. Keep one.")
-    options: dict[str, Any] = {"vary": vary, "grid": not arguments.paired, "threads": arguments.threads, "store": arguments.store}
+    options: dict[str, Any] = {
+        "vary": vary,
+        "grid": not arguments.paired,
+        "threads": arguments.threads,
+        "store": arguments.store,
+    }
     if arguments.transient is not None:
         options["transient"] = number_from("--transient", arguments.transient)
     with _about(arguments.model):
         runs = fd.sweep(problem.model, **problem._arguments(), **options)
     status = runs["status"]
-    columns = [(str(key), runs[key].broadcast_like(status).transpose(*status.dims).values.reshape(-1)) for key in status.coords]
+    columns = [
+        (str(key), runs[key].broadcast_like(status).transpose(*status.dims).values.reshape(-1))
+        for key in status.coords
+    ]
     columns += [
         (f"{name}_{state}", runs[name].values[..., index].reshape(-1))
         for name in SUMMARIES

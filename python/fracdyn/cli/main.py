@@ -20,12 +20,16 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def _parser() -> argparse.ArgumentParser:
     # Without abbreviations, a new flag can never break a script.
-    parser = argparse.ArgumentParser("fracdyn", description="Simulate and analyse Caputo equations.", allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        "fracdyn", description="Simulate and analyse Caputo equations.", allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=f"fracdyn {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def add(command: Callable[[argparse.Namespace], None], summary: str) -> argparse.ArgumentParser:
-        added = subparsers.add_parser(command.__name__, help=summary, description=summary, allow_abbrev=False)
+        added = subparsers.add_parser(
+            command.__name__, help=summary, description=summary, allow_abbrev=False
+        )
         added.set_defaults(command=command)
         return added
 
@@ -45,11 +49,19 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("-o", "--output", type=Path, help="a .csv or .npz file")
     solve.add_argument("--points", type=int, metavar="N", help="keep N evenly spaced times")
     equilibria.add_argument("--json", action="store_true", help="print JSON, not a table")
-    sweep.add_argument("--vary", action="append", required=True, metavar="NAME=VALUES", help="FIRST:LAST:COUNT or a list such as 1,2,5, for a parameter, a state or the order")
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME=VALUES",
+        help="FIRST:LAST:COUNT or a list such as 1,2,5, for a parameter, a state or the order",
+    )
     sweep.add_argument("--paired", action="store_true", help="pair the values, not combine them")
     sweep.add_argument("--transient", metavar="X", help="the time from which the summaries count")
     sweep.add_argument("--threads", type=int, metavar="N")
-    sweep.add_argument("--store", type=Path, help="a Zarr store, from which a stopped sweep goes on")
+    sweep.add_argument(
+        "--store", type=Path, help="a Zarr store, from which a stopped sweep goes on"
+    )
     report.add_argument("-o", "--output", type=Path, default=Path("report.html"))
     reproduce.add_argument("names", nargs="*", metavar="NAME", help="all five by default")
     reproduce.add_argument("-o", "--output", type=Path, default=Path("reproduction"), metavar="DIR")
@@ -59,7 +71,9 @@ def _parser() -> argparse.ArgumentParser:
 def _say(kind: str, message: object) -> None:
     line = str(message).replace(" The solution so far is in .partial.", "").partition("\n")[0]
     # A file's text must not reach the terminal as control codes.
-    print(f"fracdyn: {kind}:", "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr)
+    print(
+        f"fracdyn: {kind}:", "".join(c if c.isprintable() else "?" for c in line), file=sys.stderr
+    )
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -81,7 +95,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
+        _say(
+            "error",
+            f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error,
+        )
         return _FAILED
     except (SolverError, MemoryError, ModuleNotFoundError) as error:
         _say("error", error)

@@ -39,12 +39,20 @@ _TOLERANCE_KEYS = ("rtol", "atol", "max_step", "max_steps")
 
 def builtin_file(name: str) -> ModelFile:
     model, (start, order, span) = getattr(models, name)(), _RUNS[name]
-    return ModelFile(model, dict(zip(model.states, start, strict=True)), {"order": order, "t_end": span})
+    return ModelFile(
+        model, dict(zip(model.states, start, strict=True)), {"order": order, "t_end": span}
+    )
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="a TOML model file, or the name of a built-in model")
-    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, or a state's initial value; repeat it for more")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter, or a state's initial value; repeat it for more",
+    )
     parser.add_argument("--order", nargs="+", metavar="X", help="the order, or one for each state")
 
 
@@ -53,7 +61,9 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
         parser.add_argument("--" + key.replace("_", "-"), metavar="X", help=description)
     parser.add_argument("--method", choices=METHODS)
     parser.add_argument("--history", choices=HISTORY_CHOICES)
-    parser.add_argument("--dy0", nargs="+", metavar="X", help="each state's initial derivative, for orders above 1")
+    parser.add_argument(
+        "--dy0", nargs="+", metavar="X", help="each state's initial derivative, for orders above 1"
+    )
 
 
 def assignment(flag: str, text: str) -> tuple[str, str]:
@@ -67,7 +77,9 @@ def _open(model: str) -> ModelFile:
     if model in BUILTIN_NAMES and not os.path.isfile(model):
         return builtin_file(model)
     if not os.path.exists(model):
-        raise ValueError(f"{model}: there is no such file or built-in model. {suggest(model, BUILTIN_NAMES)}")
+        raise ValueError(
+            f"{model}: there is no such file or built-in model. {suggest(model, BUILTIN_NAMES)}"
+        )
     return load(model)
 
 

@@ -39,7 +39,10 @@ def _add_eigenvalues(page: Page, found: Equilibria, solution: Solution) -> None:
         axes.legend().remove()
     caption = f"An eigenvalue in the grey sector makes an equilibrium unstable at order {order:g}."
     if solution.order.min() < order:
-        caption += " The states differ in order, so the sector is only a guide; the verdicts allow for that."
+        caption += (
+            " The states differ in order, so the sector is only a guide; the verdicts allow "
+            "for that."
+        )
     page.embed(figure, caption)
 
 
@@ -58,7 +61,9 @@ def build_report(problem: ModelFile, title: str) -> tuple[Page, list[Warning | E
         page.paragraph(str(error))
     else:
         page.table(found._table(order))
-        page.paragraph("Stability is local. With one order, an equilibrium is stable below its critical order.")
+        page.paragraph(
+            "Stability is local. With one order, an equilibrium is stable below its critical order."
+        )
 
     page.heading("Time series")
     for doubt in doubts:
@@ -67,7 +72,10 @@ def build_report(problem: ModelFile, title: str) -> tuple[Page, list[Warning | E
     plot.time_series(solution, ax=figure.add_subplot())
     start = ", ".join(f"{state} = {value:g}" for state, value in problem.initial.items())
     stats = solution.stats
-    page.embed(figure, f"Order {format_cell(order)} from {start}: {stats['steps']:,} steps of {stats['method']}.")
+    page.embed(
+        figure,
+        f"Order {format_cell(order)} from {start}: {stats['steps']:,} steps of {stats['method']}.",
+    )
 
     if len(solution.states) > 1 and solution.t.size:
         page.heading("Phase portrait")

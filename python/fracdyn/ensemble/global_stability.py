@@ -58,7 +58,9 @@ def _checked_target(model: Model, equilibrium: Any) -> Equilibrium:
 
 def _corners(model: Model, region: Mapping[str, Any] | None, scales: Array) -> Array:
     if not isinstance(region, Mapping | None):
-        raise TypeError(f'region must be a mapping such as {{"x": (0, 5)}}, but got {show(region)}.')
+        raise TypeError(
+            f'region must be a mapping such as {{"x": (0, 5)}}, but got {show(region)}.'
+        )
     corners = np.array([np.zeros(len(scales)), 2 * scales])
     for key, ends in (region or {}).items():
         state = model.states.index(find_name("state in region:", key, model.states))
@@ -83,7 +85,9 @@ def _horizon(target: Equilibrium, order: float) -> float:
     return float(np.clip(1000 ** (0.8 / order) / rates.min(), 1e-30, 1e30)) if rates.size else 1e4
 
 
-def _rival(target: Equilibrium, others: list[Equilibrium], corners: Array, order: float) -> GlobalStability | None:
+def _rival(
+    target: Equilibrium, others: list[Equilibrium], corners: Array, order: float
+) -> GlobalStability | None:
     for other in sorted(others, key=lambda point: point.stability(order) != "stable"):
         inside = ((corners[0] <= other.y) & (other.y <= corners[1])).all()
         if not inside or np.allclose(other.y, target.y, rtol=1e-6, atol=0):
@@ -143,7 +147,7 @@ def global_stability(
         raise ValueError(f"global_stability takes an order from 0.1 to 1, but got {order:g}.")
     target = _checked_target(model, equilibrium)
     t_end = _horizon(target, order) if t_end is None else checks.positive_number("t_end", t_end)
-    rows = [] if starts is None else np.atleast_2d(checks.real_array("starts", starts))
+    rows = np.empty(0) if starts is None else np.atleast_2d(checks.real_array("starts", starts))
     given = [state_vector("Each of starts", row, model.states) for row in rows]
     others = list(equilibria(model))
     scales = state_scales([target, *others], target.y[np.newaxis])

@@ -12,7 +12,13 @@ import numpy as np
 
 from fracdyn.common import checks
 from fracdyn.common.checks import Array, show
-from fracdyn.integrate.options import EXPLICIT_METHODS, OPTION_NAMES, Options, check_within, read_options
+from fracdyn.integrate.options import (
+    EXPLICIT_METHODS,
+    OPTION_NAMES,
+    Options,
+    check_within,
+    read_options,
+)
 from fracdyn.integrate.start import initial_values, order_vector
 from fracdyn.integrate.varied import read_varied
 from fracdyn.modeling.model import Model, require_model
@@ -24,7 +30,19 @@ SUMMARIES = ("final", "minimum", "maximum", "average")  # the first rows of the 
 EXTREMA = ("maxima", "minima")
 UNFINISHED = -1  # as a status
 
-_RESERVED = (*SUMMARIES, *EXTREMA, "status", "trajectory", "state", "time", "member", "rank", "basin", "equilibrium", "location")
+_RESERVED = (
+    *SUMMARIES,
+    *EXTREMA,
+    "status",
+    "trajectory",
+    "state",
+    "time",
+    "member",
+    "rank",
+    "basin",
+    "equilibrium",
+    "location",
+)
 _WIDEST_PACK = 8
 
 
@@ -144,8 +162,12 @@ def make_plan(
     """Checks a sweep's arguments. `keywords` are `solve`'s options."""
     model = require_model(model, "A sweep")
     for key in keywords.keys() - {*OPTION_NAMES, "dy0"}:
-        raise TypeError(f"Unknown option {show(key)}. {checks.suggest(key, [*OPTION_NAMES, 'dy0'])}")
-    options = read_options(t_span, model.states, **{k: v for k, v in keywords.items() if k != "dy0"})
+        raise TypeError(
+            f"Unknown option {show(key)}. {checks.suggest(key, [*OPTION_NAMES, 'dy0'])}"
+        )
+    options = read_options(
+        t_span, model.states, **{k: v for k, v in keywords.items() if k != "dy0"}
+    )
     varied = read_varied(model, vary, states=True, reserved=_RESERVED)
     lengths = {key: len(values) for key, values in varied.items()}
     if not checks.flag("grid", grid) and len(set(lengths.values())) > 1:

@@ -29,11 +29,17 @@ FORMAT = 1
 
 
 def _create(path: Path, plan: Plan, chunk: Shape) -> None:
-    attributes = {"fracdyn_format": FORMAT, "fracdyn_version": __version__, "sweep": json.dumps(describe(plan))}
+    attributes = {
+        "fracdyn_format": FORMAT,
+        "fracdyn_version": __version__,
+        "sweep": json.dumps(describe(plan)),
+    }
     group = zarr.create_group(path, zarr_format=3, attributes=attributes)
     for name, (dimension, values) in plan.coordinates().items():
         kind = str if name == "state" else values.dtype
-        array = group.create_array(name, shape=values.shape, dtype=kind, dimension_names=[dimension])
+        array = group.create_array(
+            name, shape=values.shape, dtype=kind, dimension_names=[dimension]
+        )
         array[:] = values
     for name, lengths in plan.variables().items():
         group.create_array(
@@ -103,7 +109,9 @@ class Store:
 
     def _check_format(self) -> None:
         try:
-            version = json.loads((self._path / "zarr.json").read_bytes())["attributes"]["fracdyn_format"]
+            version = json.loads((self._path / "zarr.json").read_bytes())["attributes"][
+                "fracdyn_format"
+            ]
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             raise ValueError(
                 f"{self._path} exists, and is not a store of fracdyn. It was left untouched; "

@@ -64,7 +64,11 @@ def sweep(
 
 def take_run_options(options: dict[str, Any]) -> dict[str, Any]:
     """Removes and returns the keywords of `run_plan`."""
-    return {name: options.pop(name) for name in ("threads", "executor", "store", "progress") if name in options}
+    return {
+        name: options.pop(name)
+        for name in ("threads", "executor", "store", "progress")
+        if name in options
+    }
 
 
 def _check_size(plan: Plan, threads: int) -> None:
@@ -119,8 +123,10 @@ def run_plan(
         saved.read_into(results)
         chunk = saved.chunk
         if plan.model.nonnegative:
-            negative = diagnosis.clearly_negative(results["minimum"], results["maximum"], plan.options)
-            results[WENT_NEGATIVE] = negative.any(axis=-1)
+            negative = diagnosis.clearly_negative(
+                results["minimum"], results["maximum"], plan.options
+            )
+            results[WENT_NEGATIVE][...] = negative.any(axis=-1)
     done = int((results["status"] != UNFINISHED).sum())
 
     def keep(region: Region, computed: Results) -> None:

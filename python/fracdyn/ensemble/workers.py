@@ -18,7 +18,9 @@ from fracdyn.ensemble.plan import Plan, Region
 class Workers:
     def __init__(self, threads: int | None, executor: Any) -> None:
         self.is_local = executor is None
-        self.count = usable_cores() if threads is None else whole_number("threads", threads, 1, 4096)
+        self.count = (
+            usable_cores() if threads is None else whole_number("threads", threads, 1, 4096)
+        )
         self._executor = executor
         self._stop = threading.Event()
         self._partly_done: dict[int, float] = {}  # members of each thread's chunk

@@ -17,7 +17,14 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import AccuracyWarning, SolverError
 from fracdyn.common.table import Table, Tabular
-from fracdyn.integrate.options import EXPLICIT_METHODS, HISTORY_CHOICES, METHODS, RADAU_ORDERS, read_options, time_span
+from fracdyn.integrate.options import (
+    EXPLICIT_METHODS,
+    HISTORY_CHOICES,
+    METHODS,
+    RADAU_ORDERS,
+    read_options,
+    time_span,
+)
 from fracdyn.integrate.solution import Solution
 from fracdyn.integrate.solve import PerState, System, solve
 from fracdyn.integrate.start import order_vector, states_of
@@ -79,7 +86,9 @@ class Comparison(Tabular):
 def _names(argument: str, names: str | Sequence[str], known: Sequence[str]) -> list[str]:
     listed = [names] if isinstance(names, str) else list(names)
     if not listed:
-        raise ValueError(f"The list of each {argument} to compare is empty. {checks.suggest('', known)}")
+        raise ValueError(
+            f"The list of each {argument} to compare is empty. {checks.suggest('', known)}"
+        )
     return [checks.choice(argument, name, known) for name in listed]
 
 

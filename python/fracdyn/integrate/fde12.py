@@ -53,5 +53,7 @@ def fde12(
     method = "pece" if passes else "euler"
     options = read_options((t0, tfinal), states, h=h, method=method, correctors=passes or None)
     options.corrector_tolerance = tolerance if iterates else 0.0
-    solution = run(fdefun, states, options, orders, initial, args=None if param is None else [param])
+    solution = run(
+        fdefun, states, options, orders, initial, args=None if param is None else [param]
+    )
     return solution.t, solution.y

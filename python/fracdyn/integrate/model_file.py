@@ -69,7 +69,9 @@ class ModelFile:
         if arguments["order"] is None:
             raise ValueError("order is missing. Give it under [solve], or with --order.")
         if not arguments["y0"] and "y0" not in overrides:
-            raise ValueError("The initial values are missing. Give them under [initial], or with --set.")
+            raise ValueError(
+                "The initial values are missing. Give them under [initial], or with --set."
+            )
         return solve(self.model, **arguments)
 
 
@@ -77,7 +79,9 @@ class _Reader:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._document = Document(path)
         self._check_format()
-        self._top = self._known_keys("", self._document.content, ("format", "nonnegative", *_SECTIONS))
+        self._top = self._known_keys(
+            "", self._document.content, ("format", "nonnegative", *_SECTIONS)
+        )
 
     @contextlib.contextmanager
     def _at(self, section: str, key: str = "") -> Iterator[None]:
@@ -98,7 +102,9 @@ class _Reader:
                         f"{FORMAT}. Upgrade fracdyn."
                     )
 
-    def _known_keys(self, section: str, table: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
+    def _known_keys(
+        self, section: str, table: dict[str, Any], known: Collection[str]
+    ) -> dict[str, Any]:
         result = {}
         for key, value in table.items():
             with self._at(section, key.lower() if isinstance(value, dict) and not section else key):
@@ -111,12 +117,16 @@ class _Reader:
     def _section(self, name: str) -> dict[str, Any]:
         table = self._top.get(name, {})
         if not isinstance(table, dict):
-            self._document.fail(self._document.line_of(name), f"{name} must be a section, [{name}].")
+            self._document.fail(
+                self._document.line_of(name), f"{name} must be a section, [{name}]."
+            )
         return table
 
     def _model(self) -> Model:
         if not self._section("equations"):
-            self._document.fail(None, 'there are no equations. Add [equations], with lines such as x = "-x".')
+            self._document.fail(
+                None, 'there are no equations. Add [equations], with lines such as x = "-x".'
+            )
         for state, text in self._section("equations").items():
             with self._at("equations", state):
                 checked_name("state", state)
@@ -148,9 +158,13 @@ class _Reader:
         for key, name in zip(self._section("solve"), options, strict=True):
             with self._at("solve", key):
                 value = options[name]
-                options[name] = str(value).strip().lower() if name in _WORDS else _numbers_from(name, value)
+                options[name] = (
+                    str(value).strip().lower() if name in _WORDS else _numbers_from(name, value)
+                )
                 if name in _WORDS:
-                    checks.choice(name, options[name], METHODS if name == "method" else HISTORY_CHOICES)
+                    checks.choice(
+                        name, options[name], METHODS if name == "method" else HISTORY_CHOICES
+                    )
                 elif name in ("h", "memory", "rtol", "max_step"):
                     checks.positive_number(name, options[name])
         return options
@@ -170,5 +184,9 @@ def file_text(file: ModelFile) -> str:
     lines = [f"format = {FORMAT}", f"nonnegative = {json.dumps(file.model.nonnegative)}"]
     tables = (file.model.equations, file.model.params, file.initial, file.options)
     for section, table in zip(_SECTIONS, tables, strict=True):
-        lines += ["", f"[{section}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+        lines += [
+            "",
+            f"[{section}]",
+            *(f"{key} = {json.dumps(value)}" for key, value in table.items()),
+        ]
     return "\n".join(lines) + "\n"

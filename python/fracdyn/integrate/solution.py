@@ -34,7 +34,9 @@ class Cubics(NamedTuple):
         start = self.nodes[3 * step].T
         change = np.zeros_like(start)
         for j, node in enumerate(_RADAU_NODES[1:], start=1):
-            basis = math.prod((x - other) / (node - other) for other in _RADAU_NODES if other != node)
+            basis = math.prod(
+                (x - other) / (node - other) for other in _RADAU_NODES if other != node
+            )
             change += basis * (self.nodes[3 * step + j].T - start)
         return np.asarray(start + change)
 

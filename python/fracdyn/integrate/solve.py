@@ -190,8 +190,15 @@ def run(
     if member.status != 0:
         time = member.time_reached
         message = diagnosis.describe_failure(member.status, time, member.steps, options)
-        if model is not None and model.nonnegative and cubics is not None and cubics.nodes.min() < 0:
-            message += " A population went negative first: one that falls below atol needs a lower atol."
+        if (
+            model is not None
+            and model.nonnegative
+            and cubics is not None
+            and cubics.nodes.min() < 0
+        ):
+            message += (
+                " A population went negative first: one that falls below atol needs a lower atol."
+            )
         raise SolverError(f"{message} The solution so far is in .partial.", solution, time)
     if member.unconverged:
         warn_of_accuracy(
@@ -205,7 +212,10 @@ def run(
 
 def _warn_if_negative(summary: Array, states: tuple[str, ...], y0: Array, options: Options) -> None:
     lowest, highest = summary[0, diagnosis.LOWEST], summary[0, diagnosis.HIGHEST]
-    if lowest.min() >= 0 or not (negative := diagnosis.clearly_negative(lowest, highest, options)).any():
+    if (
+        lowest.min() >= 0
+        or not (negative := diagnosis.clearly_negative(lowest, highest, options)).any()
+    ):
         return
     worst = int(np.where(negative, lowest, 0).argmin())
     advice = "y0 is negative already." if y0.min() < 0 else diagnosis.smaller_step_advice(options)

@@ -26,7 +26,11 @@ _HEADER = re.compile(r"""[ \t]*+\[[ \t]*+["']?([^\]"']*+)["']?[ \t]*+\][ \t]*+$"
 _KEY = re.compile(r"""[ \t]*+(?:"([^"]*+)"|'([^']*+)'|([^\s="']++))[ \t]*+=""")
 _DECIMAL_COMMA = re.compile(r"=[ \t]*+([-+−]?\d*+,\d++(?:[eE][-+]?\d++)?)[ \t]*+$")
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_PLAIN = str.maketrans({**dict.fromkeys("“”„", '"'), **dict.fromkeys("‘’", "'"), "−": "-"} | dict.fromkeys("\u00a0\u202f\u3000", " ") | dict.fromkeys("\ufeff\u200b\x1a", ""))
+_PLAIN = str.maketrans(
+    {**dict.fromkeys("“”„", '"'), **dict.fromkeys("‘’", "'"), "−": "-"}
+    | dict.fromkeys("\u00a0\u202f\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
 
 
 def _decode(data: bytes) -> str:
@@ -85,7 +89,10 @@ class Document:
             line = self._lines[number - 1].strip()
             if comma := _DECIMAL_COMMA.search(line):
                 self.fail(number, decimal_comma_message(comma[1]))
-            hint = "Write 'name = value' once for each name, with text in quotes and numbers as in 0.5."
+            hint = (
+                "Write 'name = value' once for each name, with text in quotes and numbers as "
+                "in 0.5."
+            )
             self.fail(number, f"{reason} in {show(line)}. {hint}")
 
     def line_of(self, section: str, key: str = "") -> int | None:

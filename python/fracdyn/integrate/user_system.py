@@ -11,6 +11,7 @@ import numpy as np
 from fracdyn import _core
 from fracdyn.common.checks import Array, real_array, show
 
+_POINTER_TYPE: Any = ctypes.CFUNCTYPE(None).__base__
 _POINTER_SIGNATURE = "void f(double t, const double *y, double *out, const double *params)"
 
 
@@ -33,7 +34,7 @@ def _convert(name: str, shape: tuple[int, ...], result: Any) -> Array:
 def _pointer_address(name: str, function: Any) -> int | None:
     if hasattr(function, "address") and hasattr(function, "ctypes"):  # a Numba cfunc
         function = function.ctypes
-    if not isinstance(function, ctypes._CFuncPtr):
+    if not isinstance(function, _POINTER_TYPE):
         return None
     doubles = (ctypes.POINTER(ctypes.c_double), ctypes.c_void_p)
     kinds = function.argtypes  # None for a function straight from a shared library
@@ -75,5 +76,7 @@ def user_system(function: Any, jac: Any, args: Any, states: int) -> _core.UserSy
         jacobian = _function("jac", jac, args, (states, states))
     elif jac is not None:
         matrix = real_array("jac", _convert("jac", (states, states), jac))
-        jacobian = _function("jac", lambda t, y: matrix.reshape(states, states), (), (states, states))
+        jacobian = _function(
+            "jac", lambda t, y: matrix.reshape(states, states), (), (states, states)
+        )
     return _core.UserSystem(states, _function("f", function, args, (states,)), jacobian)

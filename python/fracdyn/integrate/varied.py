@@ -15,7 +15,9 @@ def read_varied(
 ) -> dict[str, Array]:
     """The checked values of each key. `reserved` names are taken by the result."""
     if not isinstance(vary, Mapping):
-        raise TypeError(f'vary must be a mapping such as {{"order": [0.8, 0.9]}}, but got {show(vary)}.')
+        raise TypeError(
+            f'vary must be a mapping such as {{"order": [0.8, 0.9]}}, but got {show(vary)}.'
+        )
     if not vary:
         raise ValueError('vary is empty. Give values for a parameter, or for "order".')
     declared = [*model.params, *(model.states if states else ())]

@@ -19,7 +19,9 @@ class _Term:
         return other.node if isinstance(other, _Term) else self.graph.number(other)
 
     def call(self, operation: str, *others: _Term | float) -> _Term:
-        return _Term(self.graph, self.graph.apply(operation, self.node, *map(self._node_of, others)))
+        return _Term(
+            self.graph, self.graph.apply(operation, self.node, *map(self._node_of, others))
+        )
 
     def __add__(self, other: _Term | float) -> _Term:
         return self.call("add", other)

@@ -47,8 +47,9 @@ class Equations:
         if key not in self._compiled:
             from fracdyn.modeling.compiler import MachineCode
 
+            graph, roots = self.parsed
             # If two threads race here, both must use the copy that is kept.
-            self._compiled.setdefault(key, MachineCode(*self.parsed, *key))
+            self._compiled.setdefault(key, MachineCode(graph, roots, *key))
         return self._compiled[key].system
 
 

@@ -71,7 +71,11 @@ class _Body:
     def _whole_power(self, base: str, exponent: int) -> str:
         if exponent <= 0:
             one = self._literal(1)
-            return self._arithmetic("div", one, self._whole_power(base, -exponent)) if exponent else one
+            return (
+                self._arithmetic("div", one, self._whole_power(base, -exponent))
+                if exponent
+                else one
+            )
         result = base
         for bit in bin(exponent)[3:]:
             result = self._arithmetic("mul", result, result)
@@ -123,7 +127,9 @@ class _Body:
                 self._values[index] = self._compute(node)
         address = self._address("%out", position)
         # Volatile stores are not merged: the caller's narrow loads would wait on a wide store.
-        self.lines.append(f"store volatile {self._type} {self._values[root]}, ptr {address}, align 8")
+        self.lines.append(
+            f"store volatile {self._type} {self._values[root]}, ptr {address}, align 8"
+        )
 
 
 class ModuleText:

@@ -93,7 +93,10 @@ class Model(Tabular):
             )
         self._set(
             typed_equations(states, parameters, texts),
-            {n: real_number(f"Parameter {n}", v) for n, v in zip(parameters, params.values(), strict=True)},
+            {
+                n: real_number(f"Parameter {n}", v)
+                for n, v in zip(parameters, params.values(), strict=True)
+            },
             flag("nonnegative", nonnegative),
             None,
         )

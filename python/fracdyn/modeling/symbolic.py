@@ -102,9 +102,7 @@ def symbolic_jacobian(equations: Equations) -> Any:
 def _latex(expression: Any, equations: Equations) -> str:
     # Spelled out, since plain LaTeX cannot set a Greek character.
     names = (*equations.states, *equations.parameters)
-    spelled = {
-        symbol: sympy.latex(sympy.Symbol(spell(symbol.name))) for symbol in _symbols(names)
-    }
+    spelled = {symbol: sympy.latex(sympy.Symbol(spell(symbol.name))) for symbol in _symbols(names)}
     return str(sympy.latex(expression, symbol_names=spelled))
 
 

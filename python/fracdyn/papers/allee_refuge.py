@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -37,15 +38,23 @@ def _plates() -> Iterator[Plate]:
     for number in _PARAMETERS:
         found, order = _equilibria_of(number), 0.95 if number == 4 else 0.9
         runs = [solve(found.model, 1e4, start, order) for start in _STARTS]
-        caption = f"Order {order}, with {listing(found.model.params)}. The starts and the span of 10,000 are our choice."
+        caption = (
+            f"Order {order}, with {listing(found.model.params)}. The starts and the span of "
+            "10,000 are our choice."
+        )
         figure = new_figure(7.5, 7.5 if number in _BISTABLE else 4.5)
-        places = figure.subfigures(2, height_ratios=[3, 2]) if number in _BISTABLE else [figure]
+        places: Any = (
+            figure.subfigures(2, height_ratios=[3, 2]) if number in _BISTABLE else [figure]
+        )
         plot.phase_portrait(runs, equilibria=found, ax=places[0].add_subplot(projection="3d"))
         if number in _BISTABLE:
             vary = {"x": np.linspace(0.01, 1, 50), "y": np.linspace(0.005, 0.5, 40)}
             result = basins(found.model, 1e7, {"z": 0.1}, order, vary=vary, rtol=1e-4)
             plot.basins(result, ax=places[1].add_subplot())
-            caption += " Below are the two basins for z = 0.1 at the start, which the article does not show."
+            caption += (
+                " Below are the two basins for z = 0.1 at the start, which the article does "
+                "not show."
+            )
         yield Plate(number, figure, caption)
 
 
@@ -57,24 +66,34 @@ def _predator_free_claims(figure: int, threshold: float, k1: float) -> Iterator[
     params, found = _equilibria_of(figure).model.params, _with_absent(figure, "z")
     computed = params["delta"] / ((1 - params["theta"]) * found["y"])
     yield number_claim(f"Figure {figure}: delta/((1 - theta) y)", threshold, computed)
-    yield number_claim(f"Figure {figure}: k1", k1, routh_hurwitz(found.jacobian[:2, :2], 0.9).coefficients[1])
+    yield number_claim(
+        f"Figure {figure}: k1", k1, routh_hurwitz(found.jacobian[:2, :2], 0.9).coefficients[1]
+    )
 
 
 def _claims() -> Iterator[Claim]:
     offset = _equilibria_of(2).model.params["epsilon"]
-    yield number_claim("Figure 2: (x + epsilon)^2", 1.2582, (_with_absent(2, "y", "z")["x"] + offset) ** 2)
+    yield number_claim(
+        "Figure 2: (x + epsilon)^2", 1.2582, (_with_absent(2, "y", "z")["x"] + offset) ** 2
+    )
     yield from _predator_free_claims(3, 1.2852, 0.5166)
     coefficients = routh_hurwitz(coexistence(_equilibria_of(4)).jacobian, 0.95).coefficients
     yield number_claim("Figure 4: o1", 0.2251, coefficients[1])
     yield number_claim("Figure 4: o3", 0.0007, coefficients[3])
     yield from _predator_free_claims(6, 2.4529, 0.2265)
     for figure in _BISTABLE:
-        stable = [point(each.y) for each in _equilibria_of(figure) if each.stability(0.9) == "stable"]
-        yield Claim(f"Figure {figure} is bistable.", f"Stable: {' and '.join(stable)}.", len(stable) == 2)
+        stable = [
+            point(each.y) for each in _equilibria_of(figure) if each.stability(0.9) == "stable"
+        ]
+        yield Claim(
+            f"Figure {figure} is bistable.", f"Stable: {' and '.join(stable)}.", len(stable) == 2
+        )
     model = _equilibria_of(5).model
     threshold = (1 + model.params["epsilon"]) ** 2 / 4
     below, above = (
-        sum(each.absent == ("y", "z") for each in equilibria(model.with_params(xi=threshold + step)))
+        sum(
+            each.absent == ("y", "z") for each in equilibria(model.with_params(xi=threshold + step))
+        )
         for step in (-0.01, 0.01)
     )
     yield Claim(
@@ -85,4 +104,6 @@ def _claims() -> Iterator[Claim]:
     )
 
 
-ARTICLE = Article("Hasan, Suryanto and Trisilowati (2022), doi:10.28919/cmbn/7742", _plates, _claims)
+ARTICLE = Article(
+    "Hasan, Suryanto and Trisilowati (2022), doi:10.28919/cmbn/7742", _plates, _claims
+)

@@ -63,18 +63,34 @@ def _share_legend(figure: Figure) -> None:
     for axes in figure.axes:
         if (legend := axes.get_legend()) is not None:
             legend.remove()
-        handles |= {line.get_label(): line for line in axes.lines if line.get_label() and not str(line.get_label()).startswith("_")}
+        handles |= {
+            line.get_label(): line
+            for line in axes.lines
+            if line.get_label() and not str(line.get_label()).startswith("_")
+        }
     if handles:
-        figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=6, frameon=False, columnspacing=1, handlelength=1.5)
+        figure.legend(
+            handles=list(handles.values()),
+            loc="outside lower center",
+            ncols=6,
+            frameon=False,
+            columnspacing=1,
+            handlelength=1.5,
+        )
 
 
 def panels(
-    runs: Sequence[Solution], series: Sequence[str | None], *, portrait: Sequence[Equilibrium] | None = None
+    runs: Sequence[Solution],
+    series: Sequence[str | None],
+    *,
+    portrait: Sequence[Equilibrium] | None = None,
 ) -> Figure:
     """A time series of each of `series`, where None means all states, then perhaps a portrait."""
     count = len(series) + (portrait is not None)
     rows, columns = (2, 2) if count == 4 else (1, count)
-    figure = new_figure(9.5 if count > 1 else 6.5, 3.6 * rows if portrait is None else 3.2 * rows + 1.3)
+    figure = new_figure(
+        9.5 if count > 1 else 6.5, 3.6 * rows if portrait is None else 3.2 * rows + 1.3
+    )
     for number, state in enumerate(series, start=1):
         plot.time_series(runs, states=state, ax=figure.add_subplot(rows, columns, number))
     if portrait is not None:

@@ -7,9 +7,9 @@ import importlib
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from fracdyn.common.files import whole_file
 from fracdyn.common.machine import usable_cores

@@ -11,7 +11,16 @@ from fracdyn.analysis.continuation import continuation
 from fracdyn.analysis.equilibria import equilibria
 from fracdyn.ensemble.orbit_diagram import orbit_diagram
 from fracdyn.integrate.solve import solve
-from fracdyn.papers.article import Article, Claim, Plate, coexistence, listing, matches, panels, point
+from fracdyn.papers.article import (
+    Article,
+    Claim,
+    Plate,
+    coexistence,
+    listing,
+    matches,
+    panels,
+    point,
+)
 from fracdyn.plot.page import new_figure
 
 _FIRST = models.saturated_predation(r=0.7, alpha=0.2, a=0.3, d1=0.4)
@@ -22,12 +31,18 @@ _RANGE = (0.1, 0.6)
 
 
 def _plates() -> Iterator[Plate]:
-    for number, model, order, span in [(1, _FIRST, 1, 400), (3, _FIRST, 0.94, 400), (5, _SECOND, 1, 1500)]:
+    for number, model, order, span in [
+        (1, _FIRST, 1, 400),
+        (3, _FIRST, 0.94, 400),
+        (5, _SECOND, 1, 1500),
+    ]:
         runs = [solve(model, span, _START, order)]
         caption = f"Order {order}, with {listing(model.params)}. {_CHOSEN}"
         yield Plate(number, panels(runs, [None]), caption)
         portrait = panels(runs, [], portrait=[coexistence(equilibria(model))])
-        yield Plate(number + 1, portrait, f"The run of Figure {number}, with the coexistence equilibrium.")
+        yield Plate(
+            number + 1, portrait, f"The run of Figure {number}, with the coexistence equilibrium."
+        )
     runs = [solve(_SECOND, 500, _START, order) for order in (1, 0.92, 0.84, 0.76, 0.64)]
     for number, state in enumerate(_SECOND.states, start=7):
         yield Plate(number, panels(runs, [state]), f"The parameters of Figure 5. {_CHOSEN}")
@@ -61,7 +76,9 @@ def _claims() -> Iterator[Claim]:
         f"Its critical order is {second.critical_order:.9f}.",
         (second.stability(1), second.stability(0.92)) == ("unstable", "stable"),
     )
-    fractional, classical = (continuation(_SECOND, "alpha", _RANGE, order).bifurcations for order in (0.92, 1))
+    fractional, classical = (
+        continuation(_SECOND, "alpha", _RANGE, order).bifurcations for order in (0.92, 1)
+    )
     hopf = [each for each in fractional if each.kind == "hopf"]
     where = "; ".join(f"{each.value:.9f}, where (s, i, p) = {point(each.y)}" for each in hopf)
     extinction = max(each.value for each in fractional if each.kind == "transcritical")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import xarray
 
 
-def _colour(number: int) -> tuple[float, ...]:
+def _colour(number: int) -> Any:
     """Past the end of the palette, paler copies of it."""
     round_, index = divmod(number, len(style.COLOURS))
     return tuple(1 - (1 - part) * 0.5**round_ for part in to_rgb(style.COLOURS[index]))
@@ -25,19 +25,37 @@ def _colour(number: int) -> tuple[float, ...]:
 def _draw(categories: xarray.DataArray, labels: Sequence[str], none: str, ax: Axes | None) -> Axes:
     """`categories` index the `labels`, and are -1 for `none`."""
     if categories.ndim not in (1, 2):
-        raise ValueError(f"The result varies {categories.dims}. Select down to one or two with .sel.")
+        raise ValueError(
+            f"The result varies {categories.dims}. Select down to one or two with .sel."
+        )
     categories = categories.sortby(list(categories.dims))
     used, cells = np.unique(categories.values, return_inverse=True)
-    colours = [style.NOTHING if k < 0 else _colour(int((used[:i] >= 0).sum())) for i, k in enumerate(used)]
+    colours = [
+        style.NOTHING if k < 0 else _colour(int((used[:i] >= 0).sum())) for i, k in enumerate(used)
+    ]
     axes: Axes = style.axes_for(ax)
     x, *y = (categories[dimension].values for dimension in categories.dims)
     grid = cells.reshape(categories.shape).T if y else np.tile(cells, (2, 1))
     palette = ListedColormap(colours)
-    axes.pcolormesh(x, y[0] if y else [0, 1], grid, cmap=palette, vmin=-0.5, vmax=len(used) - 0.5, shading="nearest", rasterized=True)
+    axes.pcolormesh(
+        x,
+        y[0] if y else [0, 1],
+        grid,
+        cmap=palette,
+        vmin=-0.5,
+        vmax=len(used) - 0.5,
+        shading="nearest",
+        rasterized=True,
+    )
     axes.set_xlabel(style.plain(categories.dims[0]))
-    axes.set(**{"ylabel": style.plain(categories.dims[1])} if y else {"yticks": []})
+    if y:
+        axes.set_ylabel(style.plain(categories.dims[1]))
+    else:
+        axes.set_yticks([])
     names = [style.plain(none if k < 0 else labels[k]) for k in used]
-    style.add_legend(axes, [Patch(color=c, label=name) for c, name in zip(colours, names, strict=True)])
+    style.add_legend(
+        axes, [Patch(color=c, label=name) for c, name in zip(colours, names, strict=True)]
+    )
     return axes
 
 

@@ -23,7 +23,13 @@ def work_precision(result: Comparison, *, ax: Axes | None = None) -> Axes:
     for number, (label, points) in enumerate(lines.items()):
         if points:
             marker = style.MARKERS[number % len(style.MARKERS)]
-            axes.loglog(*zip(*points, strict=True), marker=marker, markersize=4, label=style.plain(label), **style.line_style(number))
+            axes.loglog(
+                *zip(*points, strict=True),
+                marker=marker,
+                markersize=4,
+                label=style.plain(label),
+                **style.line_style(number),
+            )
     axes.set(xlabel="time (s)", ylabel="largest error")
     style.add_legend(axes)
     return axes

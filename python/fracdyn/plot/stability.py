@@ -24,10 +24,15 @@ _KINDS = {"hopf": "^", "fold": "s", "transcritical": "o", "pitchfork": "D"}
 def _spectra(source: Any) -> dict[str, Any]:
     if hasattr(source, "eigenvalues"):
         source = [source]
-    if not (hasattr(source, "exhaustive") or (isinstance(source, list | tuple) and all(hasattr(e, "eigenvalues") for e in source))):
+    if not (
+        hasattr(source, "exhaustive")
+        or (isinstance(source, list | tuple) and all(hasattr(e, "eigenvalues") for e in source))
+    ):
         return {"": Spectrum(square_matrix(source)).eigenvalues}
     return {
-        "(" + ", ".join(f"{value:.4g}" for value in each.y) + ")" if hasattr(each, "y") else "": each.eigenvalues
+        "(" + ", ".join(f"{value:.4g}" for value in each.y) + ")"
+        if hasattr(each, "y")
+        else "": each.eigenvalues
         for each in source
     }
 
@@ -40,14 +45,26 @@ def eigenvalues(source: Any, order: float, *, ax: Axes | None = None) -> Axes:
     spectra, half_angle = _spectra(source), min(90 * positive_number("order", order), 180)
     axes: Axes = style.axes_for(ax)
     reach = 1.15 * (np.nanmax(np.abs(np.concatenate([[0], *spectra.values()]))) or 1.0)
-    sector = Wedge((0, 0), 2 * reach, -half_angle, half_angle, facecolor=style.NOTHING, edgecolor="#777777")
+    sector = Wedge(
+        (0, 0), 2 * reach, -half_angle, half_angle, facecolor=style.NOTHING, edgecolor="#777777"
+    )
     sector.set_label(f"unstable at order {order:g}")
     axes.add_patch(sector)
     axes.axhline(0, color="#777777", linewidth=0.5)
     axes.axvline(0, color="#777777", linewidth=0.5)
     for number, (label, values) in enumerate(spectra.items()):
-        look = style.line_style(number) | {"linestyle": "none", "markerfacecolor": "none", "markeredgewidth": 1.5}
-        axes.plot(values.real, values.imag, marker=style.MARKERS[number % len(style.MARKERS)], label=label, **look)
+        look: dict[str, Any] = style.line_style(number) | {
+            "linestyle": "none",
+            "markerfacecolor": "none",
+            "markeredgewidth": 1.5,
+        }
+        axes.plot(
+            values.real,
+            values.imag,
+            marker=style.MARKERS[number % len(style.MARKERS)],
+            label=label,
+            **look,
+        )
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel="real part", ylabel="imaginary part")
     style.add_legend(axes)
@@ -63,36 +80,62 @@ def branches(result: Continuation, *, state: str | None = None, ax: Axes | None 
         Line2D([], [], color="black", linewidth=2, label="stable"),
         Line2D([], [], color="black", linewidth=1, linestyle="--", label="not stable"),
     ]
-    kinds = sorted({branch.absent for branch in result.branches}, key=lambda kind: (len(kind), kind))
-    for branch in result.branches:
+    kinds = sorted(
+        {branch.absent for branch in result.branches}, key=lambda kind: (len(kind), kind)
+    )
+    for branch in sorted(result.branches, key=lambda each: kinds.index(each.absent)):
         colour = style.line_style(kinds.index(branch.absent))["color"]
         label = "no " + ", ".join(branch.absent) if branch.absent else "all present"
         handles.append(Line2D([], [], color=colour, linewidth=5, label=style.plain(label)))
         # With midpoints, the two styles meet halfway between a stable point and its neighbour.
         halves = np.arange(2 * len(branch.values) - 1) / 2
-        x, y, stable = (np.interp(halves, halves[::2], each) for each in (branch.values, branch.y[index], branch.stable))
+        x, y, stable = (
+            np.interp(halves, halves[::2], each)
+            for each in (branch.values, branch.y[index], branch.stable)
+        )
         axes.plot(x, np.where(stable >= 0.5, y, np.nan), color=colour, linewidth=2, zorder=3)
         axes.plot(x, np.where(stable <= 0.5, y, np.nan), color=colour, linewidth=1, linestyle="--")
     for point in result.bifurcations:
-        look: dict[str, Any] = {"marker": _KINDS[point.kind], "markerfacecolor": "white", "linestyle": "none"}
-        handles += axes.plot(point.value, point.y[index], color="black", label=point.kind, zorder=5, **look)
+        look: dict[str, Any] = {
+            "marker": _KINDS[point.kind],
+            "markerfacecolor": "white",
+            "linestyle": "none",
+        }
+        handles += axes.plot(
+            point.value, point.y[index], color="black", label=point.kind, zorder=5, **look
+        )
     axes.set(xlabel=style.plain(result.parameter), ylabel=style.plain(result.model.states[index]))
     style.add_legend(axes, handles)
     return axes
 
 
-def orbit_diagram(result: xarray.Dataset, *, state: str | None = None, ax: Axes | None = None) -> Axes:
+def orbit_diagram(
+    result: xarray.Dataset, *, state: str | None = None, ax: Axes | None = None
+) -> Axes:
     """One state's maxima and minima. A run that has none shows its last value."""
     style.require_result(result, "maxima", "fd.orbit_diagram")
     states = result["state"].values.tolist()
     index = style.state_indices(state, states)[0]
     chosen, key = result.isel(state=index), result["status"].dims[0]
     axes: Axes = style.axes_for(ax)
-    settled = chosen["final"].where(chosen["maxima"].isnull().all("rank") & chosen["minima"].isnull().all("rank"))
-    for label, values, colour in [("maxima", chosen["maxima"], 1), ("minima", chosen["minima"], 0), ("last value", settled, 6)]:
+    settled = chosen["final"].where(
+        chosen["maxima"].isnull().all("rank") & chosen["minima"].isnull().all("rank")
+    )
+    for label, values, colour in [
+        ("maxima", chosen["maxima"], 1),
+        ("minima", chosen["minima"], 0),
+        ("last value", settled, 6),
+    ]:
         if values.notnull().any():
             x = result[key].broadcast_like(values).values.reshape(-1)
-            axes.plot(x, values.values.reshape(-1), ".", markersize=2.5, color=style.COLOURS[colour], label=label)
+            axes.plot(
+                x,
+                values.values.reshape(-1),
+                ".",
+                markersize=2.5,
+                color=style.COLOURS[colour],
+                label=label,
+            )
     axes.set(xlabel=style.plain(key), ylabel=style.plain(states[index]))
     style.add_legend(axes)
     return axes

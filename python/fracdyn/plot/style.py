@@ -67,4 +67,6 @@ def state_indices(chosen: str | Sequence[str] | None, states: Sequence[str]) -> 
 
 def require_result(value: Any, field: str, source: str) -> None:
     if not hasattr(value, field):
-        raise TypeError(f"This plot takes the result of {source}, but got a {type(value).__name__}.")
+        raise TypeError(
+            f"This plot takes the result of {source}, but got a {type(value).__name__}."
+        )

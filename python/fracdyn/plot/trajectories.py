@@ -19,9 +19,15 @@ if TYPE_CHECKING:
 
 
 def _listed(solutions: Solution | Iterable[Solution]) -> list[Solution]:
-    runs = [solutions] if isinstance(solutions, Solution) or not isinstance(solutions, Iterable) else list(solutions)
+    runs = (
+        [solutions]
+        if isinstance(solutions, Solution) or not isinstance(solutions, Iterable)
+        else list(solutions)
+    )
     if not runs or not all(isinstance(run, Solution) for run in runs):
-        raise TypeError(f"Give a Solution from fd.solve, or a list of them, but got {show(solutions)}.")
+        raise TypeError(
+            f"Give a Solution from fd.solve, or a list of them, but got {show(solutions)}."
+        )
     if any(run.states != runs[0].states for run in runs):
         raise ValueError("The solutions have different states. Plot each model by itself.")
     return runs
@@ -39,7 +45,9 @@ def _labels(runs: list[Solution], given: Sequence[str] | None) -> list[str]:
     """By default, whatever sets the runs apart."""
     if given is not None:
         if isinstance(given, str) or len(given) != len(runs):
-            raise ValueError(f"labels is {show(given)}. Give a list, one for each of {len(runs)} run(s).")
+            raise ValueError(
+                f"labels is {show(given)}. Give a list, one for each of {len(runs)} run(s)."
+            )
         return list(map(style.plain, given))
     facts = list(map(_facts, runs))
     keys = [key for key in facts[0] if len({each.get(key) for each in facts}) > 1]
@@ -68,7 +76,12 @@ def time_series(
                 look["linestyle"] = style.DASHES[rank % len(style.DASHES)]
             state = style.plain(run.states[index]) if len(chosen) > 1 else ""
             kept = thinning.for_series(run.t, run.y[index])
-            axes.plot(run.t[kept], run.y[index, kept], label=", ".join(filter(None, [state, name])), **look)
+            axes.plot(
+                run.t[kept],
+                run.y[index, kept],
+                label=", ".join(filter(None, [state, name])),
+                **look,
+            )
     shown = [runs[0].states[index] for index in chosen]
     axes.set(xlabel="t", ylabel=style.plain(", ".join(shown) if len(shown) <= 6 else "states"))
     style.add_legend(axes)
@@ -87,12 +100,21 @@ def _default_equilibria(runs: list[Solution]) -> list[Equilibrium]:
         return []
 
 
-def _mark_equilibria(axes: Any, points: Iterable[Equilibrium], runs: list[Solution], chosen: list[int]) -> None:
+def _mark_equilibria(
+    axes: Any, points: Iterable[Equilibrium], runs: list[Solution], chosen: list[int]
+) -> None:
     for point in points:
         verdicts = {point.stability(run.order) for run in runs}
         label = "depends on the order" if len(verdicts) > 1 else verdicts.pop()
         look = style.VERDICT_MARKERS.get(label, {"marker": "s", "markerfacecolor": "#999999"})
-        axes.plot(*point.y[chosen, np.newaxis], linestyle="none", color="black", label=label, zorder=5, **look)
+        axes.plot(
+            *point.y[chosen, np.newaxis],
+            linestyle="none",
+            color="black",
+            label=label,
+            zorder=5,
+            **look,
+        )
 
 
 def phase_portrait(
@@ -110,9 +132,13 @@ def phase_portrait(
     """
     runs = _listed(solutions)
     most = 3 if ax is None or getattr(ax, "name", "") == "3d" else 2
-    chosen = style.state_indices(runs[0].states[:most] if states is None else states, runs[0].states)
+    chosen = style.state_indices(
+        runs[0].states[:most] if states is None else states, runs[0].states
+    )
     if len(chosen) not in (2, 3):
-        raise ValueError(f"A phase portrait needs two or three states, but has {len(chosen)}. Use time_series.")
+        raise ValueError(
+            f"A phase portrait needs two or three states, but has {len(chosen)}. Use time_series."
+        )
     names = _labels(runs, labels)
     axes = style.axes_for(ax, three_d=len(chosen) == 3)
     paths = [thinning.for_path([run.y[index] for index in chosen]) for run in runs]
@@ -125,7 +151,11 @@ def phase_portrait(
         low, high = np.nanmin(everything, axis=1), np.nanmax(everything, axis=1)
         reach = np.maximum(high - low, np.abs(high))  # a distant one would shrink the runs to a dot
         candidates = _default_equilibria(runs) if equilibria else []
-        equilibria = [e for e in candidates if ((low - reach <= e.y[chosen]) & (e.y[chosen] <= high + reach)).all()]
+        equilibria = [
+            e
+            for e in candidates
+            if ((low - reach <= e.y[chosen]) & (e.y[chosen] <= high + reach)).all()
+        ]
     _mark_equilibria(axes, equilibria, runs, chosen)
     for axis, index in zip("xyz", chosen, strict=False):
         axes.set(**{f"{axis}label": style.plain(runs[0].states[index])})
