@@ -39,7 +39,7 @@ public:
     template <class Weight>
     FRACDYN_INLINE void add_products(Strided<Value> values, Index depth, const Weight* weights,
                                      Index row_step, Index block_gap = block_steps) {
-        _Pragma("GCC unroll 1") for (Index k = 0; k < depth; ++k, weights += row_step) {
+        _Pragma("GCC unroll 4") for (Index k = 0; k < depth; ++k, weights += row_step) {
             Value factors[Count];
             FRACDYN_UNROLL
             for (Index c = 0; c < Count; ++c) factors[c] = values[c][k];
