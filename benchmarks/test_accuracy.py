@@ -28,7 +28,7 @@ def add_pycaputo(axes, model, end, y0, order, steps):
             try:
                 with np.errstate(all="ignore"):
                     last = pycaputo_run(method, model.rhs, y0, order, end, h, model.jacobian)
-            except ValueError:  # it blew up, and the model refuses NaN
+            except (ValueError, AssertionError):  # it blew up, or its Newton iteration failed
                 continue
             points.append((time.perf_counter() - start, np.abs(last - reference).max()))
         axes.loglog(*zip(*points, strict=True), "kx", linestyle=dashes, label=f"pycaputo {method}")

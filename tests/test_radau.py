@@ -180,3 +180,9 @@ def test_the_limit_of_steps():
     with pytest.raises(fd.SolverError, match="max_steps") as caught:
         fd.solve(relaxation(), 10, 1, 0.5, max_steps=7)
     assert caught.value.partial.stats["steps"] == 7
+
+
+def test_a_population_crashes_and_recovers_at_order_one():
+    model = fd.Model({"x": "10*(t - 5)*x"}, nonnegative=True)
+    solution = fd.solve(model, 10, 1, 1, rtol=1e-8, atol=1e-100, t_eval=[5, 10])
+    assert_allclose(solution["x"], [np.exp(-125), 1], rtol=1e-6)

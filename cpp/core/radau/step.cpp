@@ -111,11 +111,12 @@ Status Step::iterate(double elapsed) {
     return Status::no_convergence;
 }
 
-// y is y0 plus a sum, so it cannot be known better than the rounding of its largest value.
+// With memory, y cannot be known better than the rounding of its largest value. Order 1 has none,
+// and there a population can crash by many powers of ten and recover.
 double Step::allowed(Index state) const {
     const double size = std::max(std::abs(y_[state]), std::abs(y_[state] + increments_[state][2]));
-    return settings_.atol[state] + settings_.rtol * size + 32 * epsilon * evaluator_.peak(state) +
-           1e-300;
+    const double rounding = memory_.order(state) == 1 ? 0 : 32 * epsilon * evaluator_.peak(state);
+    return settings_.atol[state] + settings_.rtol * size + rounding + 1e-300;
 }
 
 double Step::error(double horizon) {
