@@ -34,7 +34,8 @@ public:
         for (Index row = 0; row < 2 * std::ssize(tracks_); ++row) {
             const Index count = tracks_[row % tracks_.size()].counts[row / tracks_.size()];
             const auto ring = found_.subspan(row * capacity_, capacity_);
-            if (count > capacity_) std::rotate(ring.begin(), ring.begin() + count % capacity_, ring.end());
+            if (count > capacity_)
+                std::rotate(ring.begin(), ring.begin() + count % capacity_, ring.end());
         }
     }
 
