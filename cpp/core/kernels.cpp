@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "core/history/interleaved.hpp"
 #include "core/models/functions.hpp"
 #include "core/recorder.hpp"
 #include "core/steppers/implicit.hpp"
@@ -36,6 +37,15 @@ StepperPointer<Value> make_explicit(const Run& run) {
     return std::make_unique<PredictorCorrector<Value, Rhs, Sets>>(run);
 }
 
+template <class Value, class Rhs>
+StepperPointer<Value> make_small(const Run& run) {
+    if constexpr (std::is_same_v<Value, double>) {
+        using Past = InterleavedHistory<Rhs::states>;
+        if (Past::suits(run)) return std::make_unique<PredictorCorrector<Value, Rhs, 2, Past>>(run);
+    }
+    return make_explicit<Value, Rhs>(run);
+}
+
 // PECE with one corrector is the hot path, so small systems get their own loops.
 template <class Value>
 StepperPointer<Value> explicit_stepper(const Run& run) {
@@ -43,13 +53,13 @@ StepperPointer<Value> explicit_stepper(const Run& run) {
     if (run.settings.correctors == 1) {
         if (run.system.builtin >= 0) {
             return models::visit(run.system.builtin, [&]<class Model>(Model /*model*/) {
-                return make_explicit<Value, InlinedRhs<Value, Model>>(run);
+                return make_small<Value, InlinedRhs<Value, Model>>(run);
             });
         }
-        if (run.states == 1) return make_explicit<Value, CalledRhs<Value, 1>>(run);
-        if (run.states == 2) return make_explicit<Value, CalledRhs<Value, 2>>(run);
-        if (run.states == 3) return make_explicit<Value, CalledRhs<Value, 3>>(run);
-        if (run.states == 4) return make_explicit<Value, CalledRhs<Value, 4>>(run);
+        if (run.states == 1) return make_small<Value, CalledRhs<Value, 1>>(run);
+        if (run.states == 2) return make_small<Value, CalledRhs<Value, 2>>(run);
+        if (run.states == 3) return make_small<Value, CalledRhs<Value, 3>>(run);
+        if (run.states == 4) return make_small<Value, CalledRhs<Value, 4>>(run);
     }
     return make_explicit<Value, CalledRhs<Value>>(run);
 }

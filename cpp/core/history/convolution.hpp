@@ -1,39 +1,15 @@
 // The sums that a stepper reads: a history's, completed by the values of the current block.
 //
-// They leave out lag 1. The stepper adds that itself, so that none of this work lies on the path
-// from one evaluation of f to the next.
+// The first set leaves out lag 1. The stepper adds that itself, so that none of this work lies on
+// the path from one evaluation of f to the next. A corrector's set is not needed until later.
 #pragma once
 
-#include <memory>
-
-#include "core/history/derived_predictor.hpp"
-#include "core/history/direct.hpp"
-#include "core/history/exponential.hpp"
-#include "core/history/fft.hpp"
+#include "core/history/chosen.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
-template <class Value, Index Sets>
-std::unique_ptr<History<Value, Sets>> make_history(const Run& run,
-                                                   const std::array<Rule, Sets>& rules) {
-    if constexpr (std::is_same_v<Value, double>) {
-        if (run.settings.history == HistoryKind::direct) {
-            return std::make_unique<DirectHistory<Sets>>(run, rules);
-        }
-        if (run.settings.history != HistoryKind::exponential) {
-            if constexpr (Sets == 2) {
-                if (DerivedPredictorHistory::suits(run))
-                    return std::make_unique<DerivedPredictorHistory>(run, rules);
-            }
-            return std::make_unique<FftHistory<Sets>>(run, rules);
-        }
-    } else if (!run.members_share_orders()) {
-        return std::make_unique<ExponentialHistory<Value, Pack, Sets>>(run, rules);
-    }
-    return std::make_unique<ExponentialHistory<Value, double, Sets>>(run, rules);
-}
-
-template <class Value, Index Sets>
+// `Past` is a ChosenHistory or an InterleavedHistory.
+template <class Value, Index Sets, class Past = ChosenHistory<Value, Sets>>
 class Convolution {
     // One state's weights by distance within a block, after zeros for the steps that are past.
     struct Near {
@@ -50,7 +26,7 @@ public:
             return columns[state].sums[set * block_steps + position];
         }
 
-        // Takes in f at the step before `position`.
+        // Takes in f at the step before `position`, after `prepare`.
         FRACDYN_INLINE void push(Index state, Index position, Value f) const {
             Column<Value, Sets>& column = columns[state];
             column.inputs[position] = f;
@@ -60,7 +36,7 @@ public:
                 using Half = double __attribute__((vector_size(half * sizeof(double))));
                 FRACDYN_UNROLL
                 for (Index i = 0; i < block_steps; i += half) {
-                    if (position + 1 >= i + half) continue;
+                    if (i + half < block_steps && position >= i + half) continue;
                     FRACDYN_UNROLL
                     for (Index set = 0; set < Sets; ++set) {
                         Half weights;
@@ -70,6 +46,8 @@ public:
                             weights * f;
                     }
                 }
+            } else if constexpr (Sets == 2) {
+                column.sums[block_steps + position] += near[state].weights[1][block_steps] * f;
             }
         }
 
@@ -122,10 +100,10 @@ public:
     };
 
     Convolution(const Run& run, const std::array<Rule, Sets>& rules)
-        : history_(make_history<Value, Sets>(run, rules)), columns_(run.states), near_(run.states) {
+        : past_(run, rules), near_(run.states) {
         for (Index i = 0; i < run.states; ++i) {
             for (Index set = 0; set < Sets; ++set) {
-                for (Index distance = 1; distance < block_steps; ++distance) {
+                for (Index distance = 1 - set; distance < block_steps; ++distance) {
                     near_[i].weights[set][block_steps + distance] =
                         run.weight<Value>(rules[set], i, distance + 1);
                 }
@@ -133,12 +111,12 @@ public:
         }
     }
 
-    [[nodiscard]] Block block() const { return {columns_.data(), near_.data()}; }
-    void next_block() { history_->advance(columns_.data()); }
+    [[nodiscard]] Block block() { return {past_.columns(), near_.data()}; }
+    FRACDYN_INLINE void work_ahead(Index set, Index position) { past_.work_ahead(set, position); }
+    FRACDYN_INLINE void next_block() { past_.next_block(); }
 
 private:
-    std::unique_ptr<History<Value, Sets>> history_;
-    Buffer<Column<Value, Sets>> columns_;
+    Past past_;
     Buffer<Near> near_;
 };
 

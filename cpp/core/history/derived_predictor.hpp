@@ -30,16 +30,15 @@ public:
     }
 
     void advance(Column<double, 2>* columns) override {
-        for (Index i = 0; i < run_.states; ++i)
-            std::ranges::copy(columns[i].inputs, columns_[i].inputs);
+        for (Index i = 0; i < run_.states; ++i) copy_block(columns[i].inputs, columns_[i].inputs);
         corrector_.advance(columns_.data());
         for (Index i = 0; i < run_.states; ++i) {
             double* known = &known_[i * length];
             for (Index k = 0; k < length - block_steps; k += width)
                 store(known + k, load(known + k + block_steps));
-            std::ranges::copy(columns[i].inputs, known + recent - block_steps);
-            std::ranges::copy(columns_[i].sums, known + length - block_steps);
-            std::ranges::copy(columns_[i].sums, columns[i].sums + block_steps);
+            copy_block(columns[i].inputs, known + recent - block_steps);
+            copy_block(columns_[i].sums, known + length - block_steps);
+            copy_block(columns_[i].sums, columns[i].sums + block_steps);
         }
         for_each_tile(run_, [&]<Index Count>(const Tile& tile) {
             in_registers<double, Count, block_steps>([&](auto& totals, Index first) {

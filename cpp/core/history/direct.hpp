@@ -40,7 +40,7 @@ public:
 
     void advance(Column<double, Sets>* columns) override {
         for (Index i = 0; i < run_.states; ++i) {
-            std::ranges::copy(columns[i].inputs, &values_[i * stride_ + count_]);
+            copy_block(columns[i].inputs, &values_[i * stride_ + count_]);
             std::ranges::fill(columns[i].sums, 0.0);
         }
         count_ += block_steps;

@@ -46,7 +46,7 @@ public:
 
     void advance(Column<double, Sets>* columns) override {
         for (Index i = 0; i < run_.states; ++i) {
-            std::ranges::copy(columns[i].inputs, &values_[i * stride_ + position_]);
+            copy_block(columns[i].inputs, &values_[i * stride_ + position_]);
             for (Index j = 0; j < block_steps; j += width)
                 totals_[i] += load(columns[i].inputs + j);
         }

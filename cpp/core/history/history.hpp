@@ -18,6 +18,12 @@ struct alignas(Pack) Column {
     Value inputs[block_steps];
 };
 
+// std::copy would call memmove, which costs more than the copy.
+FRACDYN_INLINE void copy_block(const double* source, double* target) {
+    FRACDYN_UNROLL
+    for (Index j = 0; j < block_steps; j += width) store(target + j, load(source + j));
+}
+
 template <class Value, Index Sets>
 class History {
 public:

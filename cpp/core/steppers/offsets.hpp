@@ -42,6 +42,7 @@ public:
         }
     }
 
+    // This must be the only correction.
     void add_trapezoid_start(const Value* first_f) {
         for (Index group = 0; group < run_.groups(); ++group) {
             bool shared = true;
@@ -55,6 +56,7 @@ public:
             }
             add(group, std::move(sequences), first_f);
         }
+        single_pass_ = !moves_;
     }
 
     void write_polynomial(Index first, Index count, const Rows<Value>& rows) const {
@@ -69,8 +71,8 @@ public:
 
     // Writes the offsets of `count` steps from `first` on. Calls must go forward in time.
     [[gnu::noinline]] void write(Index first, Index count, const Rows<Value>& rows) {
-        write_polynomial(first, count, rows);
         if (first + count > table_end_) tabulate(first);
+        if (!single_pass_) write_polynomial(first, count, rows);
         for (const Correction& correction : corrections_) {
             const double* values = &correction.values[first - table_first_];
             if (correction.sequences.size() == 1) {
@@ -100,12 +102,17 @@ private:
     };
 
     template <class Number>
-    static void add_multiples(const Correction& correction, const Number* values, Index count,
-                              const Rows<Value>& rows) {
+    void add_multiples(const Correction& correction, const Number* values, Index count,
+                       const Rows<Value>& rows) const {
         for (const Target& target : correction.targets) {
             const Value factor = target.factor;
             Value* row = rows[target.state];
-            for (Index n = 0; n < count; ++n) row[n] += factor * values[n];
+            if (single_pass_) {
+                const Value initial = initial_[target.state];
+                for (Index n = 0; n < count; ++n) row[n] = initial + factor * values[n];
+            } else {
+                for (Index n = 0; n < count; ++n) row[n] += factor * values[n];
+            }
         }
     }
 
@@ -125,6 +132,7 @@ private:
     Buffer<Value> initial_;
     Buffer<Value> gathered_;
     bool moves_ = false;
+    bool single_pass_ = false;  // each state is a constant and exactly one correction
     std::vector<Correction> corrections_;
     Index table_first_ = 0;
     Index table_end_ = 0;

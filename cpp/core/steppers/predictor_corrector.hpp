@@ -9,7 +9,7 @@
 
 namespace fracdyn::FRACDYN_ISA {
 
-template <class Value, class Rhs, Index Sets>
+template <class Value, class Rhs, Index Sets, class Past = ChosenHistory<Value, Sets>>
 class PredictorCorrector final : public Stepper<Value> {
 public:
     explicit PredictorCorrector(const Run& run)
@@ -26,7 +26,6 @@ public:
         if constexpr (corrects) offsets_.add_trapezoid_start(f);
         for (Index i = 0; i < run.states; ++i) {
             state_[i].predictor_weight = run.weight<Value>(Rule::left_rectangle, i, 1);
-            state_[i].corrector_weight = run.weight<Value>(Rule::trapezoid, i, 1);
             state_[i].new_weight = run.weight<Value>(Rule::trapezoid, i, 0);
         }
     }
@@ -49,9 +48,7 @@ private:
 
     struct State {
         Value predictor_weight;  // of the previous f
-        Value corrector_weight;
-        Value new_weight;  // of f at the new step
-        Value known;       // the corrector, but for that last term
+        Value new_weight;        // of f at the new step
     };
 
     static constexpr std::array<Rule, Sets> rules() {
@@ -104,41 +101,40 @@ private:
         const Grid grid = run_.grid;
         Value* const out = rows[0] + begin;
         const Index stride = rows.stride();
-        // Only the general loop serves repeated correctors.
-        const bool repeats = Rhs::states == 0 && run_.settings.correctors > 1;
 
         for (Index n = 0; n < end - begin; ++n) {
             const double t = grid.time(first + begin + n);
             block.template prepare<Rhs::states>(states, n);
             for (Index i = 0; i < states; ++i) {
                 y[i] = block.sum(0, i, n) + state[i].predictor_weight * f[i];
-                if constexpr (corrects) {
-                    state[i].known = block.sum(1, i, n) + state[i].corrector_weight * f[i];
-                }
             }
-            if constexpr (corrects) rhs(t, y, guess_f);
-            // Here, this hides in the latency of f.
             for (Index i = 0; i < states; ++i) block.push(i, n, f[i]);
             if constexpr (corrects) {
+                rhs(t, y, guess_f);
+                convolution_.work_ahead(0, n);
+                // Only the general loop serves repeated correctors.
                 if constexpr (Rhs::states == 0) {
-                    if (repeats) repeat_corrector(rhs, t, y, guess_f);
+                    if (run_.settings.correctors > 1) repeat_corrector(rhs, t, n, y, guess_f);
                 }
                 for (Index i = 0; i < states; ++i) {
-                    y[i] = state[i].known + state[i].new_weight * guess_f[i];
+                    y[i] = block.sum(1, i, n) + state[i].new_weight * guess_f[i];
                 }
             }
             for (Index i = 0; i < states; ++i) out[i * stride + n] = y[i];
             rhs(t, y, f);
+            convolution_.work_ahead(1, n);
         }
     }
 
     // Makes every pass but the last, which is left to the caller.
-    [[gnu::noinline]] void repeat_corrector(const Rhs& rhs, double t, Value* y, Value* f) {
+    [[gnu::noinline]] void repeat_corrector(const Rhs& rhs, double t, Index position, Value* y,
+                                            Value* f) {
+        const auto block = convolution_.block();
         const Settings& settings = run_.settings;
         for (Index pass = 1;; ++pass) {
             bool converged = settings.corrector_tolerance > 0;
             for (Index i = 0; i < run_.states; ++i) {
-                const Value next = state_[i].known + state_[i].new_weight * f[i];
+                const Value next = block.sum(1, i, position) + state_[i].new_weight * f[i];
                 converged &= std::abs(lane(next - y[i], 0)) < settings.corrector_tolerance;
                 y[i] = next;
             }
@@ -153,7 +149,7 @@ private:
 
     const Run& run_;
     Buffer<Value> constants_;
-    Convolution<Value, Sets> convolution_;
+    Convolution<Value, Sets, Past> convolution_;
     Offsets<Value> offsets_;
     Rows<Value> polynomial_;
     Buffer<State> state_;
