@@ -17,6 +17,8 @@
 #include "core/problem.hpp"
 
 #define FRACDYN_INLINE [[gnu::always_inline]] inline
+// Clang would otherwise call a large lambda, and keep its accumulators in memory.
+#define FRACDYN_INLINE_LAMBDA __attribute__((always_inline))
 #define FRACDYN_UNROLL _Pragma("GCC unroll 16")
 
 namespace fracdyn::FRACDYN_ISA {

@@ -118,8 +118,9 @@ void test_reference_values(const Kernels& kernels) {
 void test_histories_against_direct_sums(const Kernels& kernels) {
     for (const auto method :
          {Method::pece, Method::euler, Method::backward_euler, Method::trapezoid, Method::bdf2}) {
-        for (const Index steps : {1, 7, 8, 9, 64, 129, 257, 513, 3100}) {
-            const Values orders{0.9, 0.9, steps % 2 == 0 ? 1 : 0.7};
+        for (const Index steps : {1, 7, 8, 9, 64, 65, 129, 257, 513, 3100}) {
+            // With one order for all states, the exponential history takes a path of its own.
+            const Values orders{0.9, 0.9, std::array{1.0, 0.7, 0.9}[steps % 3]};
             const Case direct = solve(kernels, fixed(method, HistoryKind::direct, steps), orders);
             for (const auto history :
                  {HistoryKind::fft, HistoryKind::exponential, HistoryKind::short_memory}) {

@@ -41,13 +41,14 @@ public:
             copy_block(columns_[i].sums, columns[i].sums + block_steps);
         }
         for_each_tile(run_, [&]<Index Count>(const Tile& tile) {
-            in_registers<double, Count, block_steps>([&](auto& totals, Index first) {
-                totals.add_products({&known_[tile.first * length], length},
-                                    tables_[tile.group].weights, first);
-                totals.for_each(first, [&](Index c, Index i, Pack total) {
-                    *as_packs(columns[tile.first + c].sums + i) = total;
+            in_registers<double, Count, block_steps>(
+                [&](auto& totals, Index first) FRACDYN_INLINE_LAMBDA {
+                    totals.add_products({&known_[tile.first * length], length},
+                                        tables_[tile.group].weights, first);
+                    totals.for_each(first, [&](Index c, Index i, Pack total) {
+                        *as_packs(columns[tile.first + c].sums + i) = total;
+                    });
                 });
-            });
         });
     }
 

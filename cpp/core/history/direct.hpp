@@ -14,7 +14,8 @@ void add_direct_sums(const Run& run, Strided<double> weights, Strided<double> va
                      Column<double, Sets>* columns) {
     for_each_tile(run, [&]<Index Count>(const Tile& tile) {
         const Strided<double> rows{weights[tile.group * Sets] + count, weights.stride};
-        in_registers<double, Count, Sets * block_steps>([&](auto& totals, Index first) {
+        in_registers<double, Count, Sets * block_steps>([&](auto& totals,
+                                                            Index first) FRACDYN_INLINE_LAMBDA {
             totals.add_products({values[tile.first], values.stride}, count,
                                 rows[first / block_steps] + first % block_steps, -1, rows.stride);
             totals.for_each(first, [&](Index c, Index i, Pack total) {

@@ -26,7 +26,8 @@ FRACDYN_INLINE Strided<Value> each(Owner* owners, Value (Owner::*field)[Length],
 template <Index Count, class Value, class Weight, Index Sets>
 [[gnu::noinline]] void project(const ExponentialTable<Weight, Sets>& table, Terms<Value>* terms,
                                Column<Value, Sets>* columns) {
-    in_registers<Value, Count, Sets * block_steps>([&](auto& totals, Index first) {
+    in_registers<Value, Count, Sets * block_steps>([&](auto& totals,
+                                                       Index first) FRACDYN_INLINE_LAMBDA {
         totals.add_products(each(terms, &Terms<Value>::current), table.from_terms, first);
         totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.from_inputs, first);
         totals.for_each(
@@ -38,7 +39,7 @@ template <Index Count, class Value, class Weight, Index Sets>
 template <Index Count, class Value, class Weight, Index Sets>
 [[gnu::noinline]] void absorb(const ExponentialTable<Weight, Sets>& table, Terms<Value>* terms,
                               Column<Value, Sets>* columns) {
-    in_registers<Value, Count, block_terms>([&](auto& totals, Index first) {
+    in_registers<Value, Count, block_terms>([&](auto& totals, Index first) FRACDYN_INLINE_LAMBDA {
         totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.absorb, first);
         totals.for_each(first, [&](Index c, Index i, Pack total) {
             const auto decay_and_add = [&](Pack& term) {
@@ -54,7 +55,8 @@ template <Index Count, class Value, class Weight, Index Sets>
 template <Index Count, class Value, class Weight, Index Sets>
 [[gnu::noinline]] void exchange(const ExponentialTable<Weight, Sets>& table, Terms<Value>* terms) {
     for (Index slice = 0; slice < table.slow_terms; slice += slow_slice) {
-        in_registers<Value, Count, slow_slice>([&](auto& totals, Index first) {
+        in_registers<Value, Count, slow_slice>([&](auto& totals,
+                                                   Index first) FRACDYN_INLINE_LAMBDA {
             totals.add_products(each(terms, &Terms<Value>::fresh), table.from_proxy, slice + first);
             totals.for_each(slice + first, [&](Index c, Index i, Pack total) {
                 Pack& term = *as_packs(terms[c].slow + i);
@@ -62,7 +64,7 @@ template <Index Count, class Value, class Weight, Index Sets>
             });
         });
     }
-    in_registers<Value, Count, proxy_terms>([&](auto& totals, Index first) {
+    in_registers<Value, Count, proxy_terms>([&](auto& totals, Index first) FRACDYN_INLINE_LAMBDA {
         totals.add_products(each(terms, &Terms<Value>::slow), table.to_proxy, first,
                             table.slow_terms);
         totals.for_each(first, [&](Index c, Index i, Pack total) {

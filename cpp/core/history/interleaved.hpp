@@ -26,17 +26,18 @@ public:
         constexpr Index share = block_terms / block_steps;
         static_assert(share * block_steps == block_terms);
         const Index term = position * share;
-        in_registers<double, States, block_steps>([&](auto& totals, Index first) {
-            first += set * block_steps;
-            totals.for_each(first,
-                            [&](Index c, Index i, Pack& total) { total = load(ahead_[c] + i); });
-            totals.add_products(each(terms_, &Terms<double>::current, term), share,
-                                table_.from_terms[term] + first, sums);
-            totals.add_products(each(columns_, &Column<double, 2>::inputs, position), 1,
-                                table_.from_inputs[position] + first, sums);
-            totals.for_each(
-                first, [&](Index c, Index i, Pack total) { *as_packs(ahead_[c] + i) = total; });
-        });
+        in_registers<double, States, block_steps>(
+            [&](auto& totals, Index first) FRACDYN_INLINE_LAMBDA {
+                first += set * block_steps;
+                totals.for_each(
+                    first, [&](Index c, Index i, Pack& total) { total = load(ahead_[c] + i); });
+                totals.add_products(each(terms_, &Terms<double>::current, term), share,
+                                    table_.from_terms[term] + first, sums);
+                totals.add_products(each(columns_, &Column<double, 2>::inputs, position), 1,
+                                    table_.from_inputs[position] + first, sums);
+                totals.for_each(
+                    first, [&](Index c, Index i, Pack total) { *as_packs(ahead_[c] + i) = total; });
+            });
     }
 
     FRACDYN_INLINE void next_block() {
