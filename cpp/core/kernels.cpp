@@ -39,7 +39,8 @@ StepperPointer<Value> make_explicit(const Run& run) {
 
 template <class Value, class Rhs>
 StepperPointer<Value> make_small(const Run& run) {
-    if constexpr (std::is_same_v<Value, double>) {
+    // With narrow packs, a share outlasts f and no longer fits in the registers.
+    if constexpr (std::is_same_v<Value, double> && width >= 4) {
         using Past = InterleavedHistory<Rhs::states>;
         if (Past::suits(run)) return std::make_unique<PredictorCorrector<Value, Rhs, 2, Past>>(run);
     }

@@ -23,7 +23,8 @@
 
 namespace fracdyn::FRACDYN_ISA {
 
-#ifdef __AVX512F__
+// FRACDYN_EIGHT_LANES tests AVX-512's layout on a processor that lacks it.
+#if defined(__AVX512F__) || defined(FRACDYN_EIGHT_LANES)
 inline constexpr Index width = 8;
 #elif defined(__AVX2__)
 inline constexpr Index width = 4;

@@ -36,8 +36,8 @@ public:
           held(settings.history == HistoryKind::short_memory && settings.window < end.step
                    ? settings.window
                    : never),
-          // Small enough to stay in the first-level cache.
-          chunk(std::clamp(768 / states, block_steps, Index{256})) {
+          // Small enough for the first-level cache, unless that is too short to be worth a visit.
+          chunk(std::clamp(768 / states, 4 * block_steps, Index{256})) {
         for (Index i = 0; i < states; ++i) add_to_group(i);
     }
 

@@ -21,6 +21,7 @@ public:
     struct Block {
         Column<Value, Sets>* columns;
         const Near* near;
+        Index near_stride;  // 0 if all states share their weights, which spares the cache
 
         [[nodiscard]] FRACDYN_INLINE Value sum(Index set, Index state, Index position) const {
             return columns[state].sums[set * block_steps + position];
@@ -40,14 +41,17 @@ public:
                     FRACDYN_UNROLL
                     for (Index set = 0; set < Sets; ++set) {
                         Half weights;
-                        std::memcpy(&weights, &near[state].weights[set][block_steps - position + i],
-                                    sizeof weights);
+                        std::memcpy(
+                            &weights,
+                            &near[state * near_stride].weights[set][block_steps - position + i],
+                            sizeof weights);
                         *reinterpret_cast<Half*>(column.sums + set * block_steps + i) +=
                             weights * f;
                     }
                 }
             } else if constexpr (Sets == 2) {
-                column.sums[block_steps + position] += near[state].weights[1][block_steps] * f;
+                column.sums[block_steps + position] +=
+                    near[state * near_stride].weights[1][block_steps] * f;
             }
         }
 
@@ -79,8 +83,8 @@ public:
             each([&](Value& total, Index i, Index set) { total = sum(set, i, position); });
             for (Index j = 0; j < position; ++j) {
                 each([&](Value& total, Index i, Index set) {
-                    total +=
-                        near[i].weights[set][block_steps + position - j] * columns[i].inputs[j];
+                    total += near[i * near_stride].weights[set][block_steps + position - j] *
+                             columns[i].inputs[j];
                 });
             }
             each([&](Value& total, Index i, Index set) {
@@ -100,8 +104,8 @@ public:
     };
 
     Convolution(const Run& run, const std::array<Rule, Sets>& rules)
-        : past_(run, rules), near_(run.states) {
-        for (Index i = 0; i < run.states; ++i) {
+        : past_(run, rules), near_stride_(run.groups() == 1 ? 0 : 1), near_(run.states) {
+        for (Index i = 0; i <= (run.states - 1) * near_stride_; ++i) {
             for (Index set = 0; set < Sets; ++set) {
                 for (Index distance = 1 - set; distance < block_steps; ++distance) {
                     near_[i].weights[set][block_steps + distance] =
@@ -111,12 +115,13 @@ public:
         }
     }
 
-    [[nodiscard]] Block block() { return {past_.columns(), near_.data()}; }
+    [[nodiscard]] Block block() { return {past_.columns(), near_.data(), near_stride_}; }
     FRACDYN_INLINE void work_ahead(Index set, Index position) { past_.work_ahead(set, position); }
     FRACDYN_INLINE void next_block() { past_.next_block(); }
 
 private:
     Past past_;
+    Index near_stride_;
     Buffer<Near> near_;
 };
 
