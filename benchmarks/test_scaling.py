@@ -42,7 +42,10 @@ LENGTHS = [
 
 @pytest.mark.parametrize(("history", "power"), LENGTHS)
 def test_steps(history, power, in_floors, cell):
-    ratio = in_floors(standard_run(10**power, history=history), 10**power, 15 if power < 7 else 2)
+    work = standard_run(10**power, history=history)
+    repeats = max(1, 10 ** (5 - power))  # one short run alone would meet cold caches
+    rounds = {6: 60, 7: 5, 8: 2}.get(power, 15)
+    ratio = in_floors(lambda: [work() for _ in range(repeats)], repeats * 10**power, rounds)
     memory = megabytes("standard_run(1)()", f"standard_run({10**power}, history={history!r})()")
     cell("steps", f"1e{power}", **{history: f"{ratio}; {memory}"})
 
@@ -52,10 +55,11 @@ def test_states(states, in_floors, cell):
     def code(steps):
         return f"fd.solve(model, {steps * H}, np.ones({states}), ORDER, h=H, t_eval=[{steps * H}])"
 
+    chain(2).rhs(0, [1, 1])  # loads the compiler
     model, y0 = chain(states), np.ones(states)
     compiling = seconds(lambda: model.rhs(0, y0))
     ratio = in_floors(
-        lambda: fd.solve(model, 500, y0, ORDER, h=H, t_eval=[500]), 50_000 * states, 5
+        lambda: fd.solve(model, 500, y0, ORDER, h=H, t_eval=[500]), 50_000 * states, 10
     )
     memory = megabytes(f"model = chain({states}); {code(1)}", code(50_000))
     cell(

@@ -24,9 +24,9 @@ def fitting_loop():
 
 
 IN_FLOORS = {  # the work, its steps, the rounds and the target
-    "one run, `auto`": (standard_run(), MILLION, 60, 1.5),
-    "the same, typed equations": (standard_run(system=TYPED), MILLION, 60, 2),
-    "`fft`": (standard_run(history="fft"), MILLION, 15, 8),
+    "one run, `auto`": (standard_run(), MILLION, 200, 1.5),
+    "the same, typed equations": (standard_run(system=TYPED), MILLION, 200, 2),
+    "`fft`": (standard_run(history="fft"), MILLION, 40, 8),
     "`short`, a window of 1,000 steps": (standard_run(history="short", memory=10), MILLION, 30, 6),
     "`trapezoid`": (standard_run(method="trapezoid"), MILLION, 15, 12),
     "1,000 steps, each call with a new order": (fitting_loop, 100_000, 60, 10),
@@ -86,7 +86,7 @@ PAIRS = {  # the work, the other, the scale, the rounds and the target
         standard_sweep(),
         standard_sweep(threads=2),
         1,
-        15,
+        40,
         "at least 1.85",
     ),
     "1e8 steps over 2^20, a step": (
@@ -163,7 +163,7 @@ def test_peers(name, beside, cell):
     cell(
         "peers",
         name,
-        a_step=f"{ratio.seconds / 20_000 * 1e6:.3g} µs",
+        a_step=f"{ratio.seconds / 20_000 * 1e6:,.1f} µs",
         target=target,
         times_slower=ratio,
     )
