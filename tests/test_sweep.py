@@ -169,15 +169,25 @@ def test_bad_input(options, message):
         sweep(**options)
 
 
+class Counting(ThreadPoolExecutor):
+    def __init__(self, workers):
+        super().__init__(workers)
+        self.submitted, self.most = [], 0
+
+    def submit(self, *arguments):
+        self.submitted.append(super().submit(*arguments))
+        self.most = max(self.most, sum(not future.done() for future in self.submitted))
+        return self.submitted[-1]
+
+
+def test_every_worker_of_a_large_pool_gets_a_chunk():
+    vary = {"H": np.linspace(0, 0.6, 256)}
+    with Counting(32) as executor:
+        fd.sweep(MODEL, 400, START, 0.85, h=0.01, vary=vary, executor=executor)
+    assert len(executor.submitted) >= 32
+
+
 def test_few_chunks_are_in_flight():
-    class Counting(ThreadPoolExecutor):
-        submitted, most = [], 0
-
-        def submit(self, *arguments):
-            self.submitted.append(super().submit(*arguments))
-            self.most = max(self.most, sum(not future.done() for future in self.submitted))
-            return self.submitted[-1]
-
     vary = {"H": np.linspace(0, 0.6, 256)}
     with Counting(2) as executor:
         xarray.testing.assert_identical(sweep(vary=vary, executor=executor), sweep(vary=vary))

@@ -98,11 +98,13 @@ class Plan:
     def bytes_a_member(self) -> int:
         return 8 * sum(math.prod(lengths.values()) for lengths in self.variables().values())
 
-    def chunk_shape(self, seconds: float) -> Shape:
-        """A block of members that takes about that long, but leaves work for several workers."""
+    def chunk_shape(self, seconds: float, workers: int = 1) -> Shape:
+        """A block of members that takes about that long, but leaves work for every worker."""
         steps = max(self.options.steps, 20_000 if self.options.method == "radau" else 0)
         member_seconds = 2e-5 + steps * len(self.model.states) * (7e-9 if self.in_lanes else 1e-7)
-        members = min(seconds / member_seconds, self.size / 16, 2**24 / self.bytes_a_member())
+        # Many chunks a worker even out the finish, but very short ones cost more than they save.
+        share = max(self.size / (16 * workers), min(self.size / 16, 0.005 / member_seconds))
+        members = min(seconds / member_seconds, share, 2**24 / self.bytes_a_member())
         unit = _WIDEST_PACK if self.in_lanes else 1
         room = unit * max(1, int(members / unit))
         lengths = []

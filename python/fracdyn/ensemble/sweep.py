@@ -113,7 +113,8 @@ def run_plan(
     diagnosis.warn_of_short_memory(plan.options, float(plan.orders.max()))
     results = blank_results(plan, plan.shape)
     is_local = workers.is_local and store is None
-    chunk = plan.chunk_shape(_LOCAL_CHUNK_SECONDS if is_local else _DISTANT_CHUNK_SECONDS)
+    seconds = _LOCAL_CHUNK_SECONDS if is_local else _DISTANT_CHUNK_SECONDS
+    chunk = plan.chunk_shape(seconds, workers.count)
     saved = None
     if store is not None:
         require_extra("zarr", "cluster", "store=")
