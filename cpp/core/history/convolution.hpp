@@ -23,6 +23,10 @@ public:
         const Near* near;
         Index near_stride;  // 0 if all states share their weights, which spares the cache
 
+        [[nodiscard]] FRACDYN_INLINE const Value* weights_of(Index state, Index set) const {
+            return near[state * near_stride].weights[set];
+        }
+
         [[nodiscard]] FRACDYN_INLINE Value sum(Index set, Index state, Index position) const {
             return columns[state].sums[set * block_steps + position];
         }
@@ -41,17 +45,14 @@ public:
                     FRACDYN_UNROLL
                     for (Index set = 0; set < Sets; ++set) {
                         Half weights;
-                        std::memcpy(
-                            &weights,
-                            &near[state * near_stride].weights[set][block_steps - position + i],
-                            sizeof weights);
+                        std::memcpy(&weights, &weights_of(state, set)[block_steps - position + i],
+                                    sizeof weights);
                         *reinterpret_cast<Half*>(column.sums + set * block_steps + i) +=
                             weights * f;
                     }
                 }
             } else if constexpr (Sets == 2) {
-                column.sums[block_steps + position] +=
-                    near[state * near_stride].weights[1][block_steps] * f;
+                column.sums[block_steps + position] += weights_of(state, 1)[block_steps] * f;
             }
         }
 
@@ -83,8 +84,7 @@ public:
             each([&](Value& total, Index i, Index set) { total = sum(set, i, position); });
             for (Index j = 0; j < position; ++j) {
                 each([&](Value& total, Index i, Index set) {
-                    total += near[i * near_stride].weights[set][block_steps + position - j] *
-                             columns[i].inputs[j];
+                    total += weights_of(i, set)[block_steps + position - j] * columns[i].inputs[j];
                 });
             }
             each([&](Value& total, Index i, Index set) {
