@@ -11,10 +11,13 @@ from matplotlib.figure import Figure
 
 import fracdyn as fd
 from conftest import seconds
-from workloads import MODEL, ORDER, START, H, chain, standard_run
+from problems import chain
+from workloads import MODEL, ORDER, START, H, standard_run
 
 PEAK_MEMORY = """
-import re, numpy as np, fracdyn as fd
+import re, sys, numpy as np, fracdyn as fd
+sys.path.append("../tests")
+from problems import chain
 from workloads import *
 def read(key):
     return int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1])

@@ -6,9 +6,10 @@ import numba
 import numpy as np
 
 import fracdyn as fd
+from problems import typed_copy
 
 MODEL = fd.models.recovery_harvest()
-TYPED = fd.Model(MODEL.equations, MODEL.params, nonnegative=True)
+TYPED = typed_copy(MODEL)
 START = (2.0, 0.5, 1.0)
 ORDER = 0.85
 H = 0.01
@@ -23,11 +24,6 @@ def standard_run(steps=MILLION, system=MODEL, **options):
 def standard_sweep(model=MODEL, vary=None, threads=1):
     vary = vary or {"H": np.linspace(0, 0.6, 1024)}
     return lambda: fd.sweep(model, 20_000 * H, START, ORDER, h=H, vary=vary, threads=threads)
-
-
-def chain(states):
-    equations = {f"x{i}": f"k*x{i - 1} - x{i}*(1 + x{i})" for i in range(1, states)}
-    return fd.Model({"x0": "1 - x0", **equations}, {"k": 1.5})
 
 
 def by_hand(t, y):
