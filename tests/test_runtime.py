@@ -108,12 +108,13 @@ def test_imports_go_one_way():
         "integrate",
         "analysis",
         "ensemble",
+        "files",
         "plot",
         "papers",
         "cli",
     ]
     package = Path(fd.__file__).parent
-    for path in package.glob("*/*.py"):
+    for path in package.glob("*/**/*.py"):
         tree = ast.parse(path.read_text())
         for_types = {
             id(n)
@@ -129,7 +130,7 @@ def test_imports_go_one_way():
             ):
                 used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
                 for layer in set(used) - {"__version__"}:
-                    assert layers.index(layer) <= layers.index(path.parent.name), (path, layer)
+                    assert layers.index(layer) <= layers.index(path.relative_to(package).parts[0])
 
 
 class MallocInfo(ctypes.Structure):

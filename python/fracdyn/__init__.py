@@ -11,21 +11,21 @@ __version__ = "0.1.0"
 if _typing.TYPE_CHECKING:
     from fracdyn import models as models
     from fracdyn import plot as plot
-    from fracdyn.analysis.bounds import ultimate_bound as ultimate_bound
-    from fracdyn.analysis.continuation import continuation as continuation
-    from fracdyn.analysis.equilibria import equilibria as equilibria
-    from fracdyn.analysis.matignon import matignon as matignon
-    from fracdyn.analysis.routh_hurwitz import routh_hurwitz as routh_hurwitz
-    from fracdyn.analysis.stability_map import stability_map as stability_map
+    from fracdyn.analysis.bifurcation.continuation import continuation as continuation
+    from fracdyn.analysis.roots.equilibria import equilibria as equilibria
+    from fracdyn.analysis.stability.bounds import ultimate_bound as ultimate_bound
+    from fracdyn.analysis.stability.matignon import matignon as matignon
+    from fracdyn.analysis.stability.routh_hurwitz import routh_hurwitz as routh_hurwitz
+    from fracdyn.analysis.stability.stability_map import stability_map as stability_map
     from fracdyn.common.errors import AccuracyWarning as AccuracyWarning
     from fracdyn.common.errors import SolverError as SolverError
     from fracdyn.ensemble.basins import basins as basins
+    from fracdyn.ensemble.compare import compare as compare
     from fracdyn.ensemble.global_stability import global_stability as global_stability
     from fracdyn.ensemble.orbit_diagram import orbit_diagram as orbit_diagram
     from fracdyn.ensemble.sweep import sweep as sweep
-    from fracdyn.integrate.compare import compare as compare
+    from fracdyn.files.model_file import load as load
     from fracdyn.integrate.fde12 import fde12 as fde12
-    from fracdyn.integrate.model_file import load as load
     from fracdyn.integrate.solution import Solution as Solution
     from fracdyn.integrate.solve import solve as solve
     from fracdyn.modeling.model import Model as Model
@@ -36,21 +36,21 @@ _HOMES = {
     "Solution": "integrate.solution",
     "SolverError": "common.errors",
     "basins": "ensemble.basins",
-    "compare": "integrate.compare",
-    "continuation": "analysis.continuation",
-    "equilibria": "analysis.equilibria",
+    "compare": "ensemble.compare",
+    "continuation": "analysis.bifurcation.continuation",
+    "equilibria": "analysis.roots.equilibria",
     "fde12": "integrate.fde12",
     "global_stability": "ensemble.global_stability",
-    "load": "integrate.model_file",
-    "matignon": "analysis.matignon",
+    "load": "files.model_file",
+    "matignon": "analysis.stability.matignon",
     "models": "models",
     "orbit_diagram": "ensemble.orbit_diagram",
     "plot": "plot",
-    "routh_hurwitz": "analysis.routh_hurwitz",
+    "routh_hurwitz": "analysis.stability.routh_hurwitz",
     "solve": "integrate.solve",
-    "stability_map": "analysis.stability_map",
+    "stability_map": "analysis.stability.stability_map",
     "sweep": "ensemble.sweep",
-    "ultimate_bound": "analysis.bounds",
+    "ultimate_bound": "analysis.stability.bounds",
 }
 # Without `plot`, or `import *` would need matplotlib.
 __all__ = [name for name in _HOMES if name != "plot"]

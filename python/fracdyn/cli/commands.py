@@ -20,7 +20,7 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.files import whole_file
 from fracdyn.common.table import Table
-from fracdyn.integrate.model_file import file_text, number_from
+from fracdyn.files.model_file import file_text, number_from
 
 _TABLE_SUFFIXES = (".csv", ".npz")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from fracdyn import models
 from fracdyn.common.checks import show, suggest
-from fracdyn.integrate.model_file import SOLVE_KEYS, ModelFile, load, number_from
+from fracdyn.files.model_file import SOLVE_KEYS, ModelFile, load, number_from
 from fracdyn.integrate.options import HISTORY_CHOICES, METHODS
 from fracdyn.modeling.names import find_name
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import warnings
 
 from fracdyn import plot
-from fracdyn.analysis.equilibria import Equilibria, equilibria
+from fracdyn.analysis.roots.equilibria import Equilibria, equilibria
 from fracdyn.common.errors import AccuracyWarning, SolverError
 from fracdyn.common.table import format_cell
-from fracdyn.integrate.model_file import ModelFile
+from fracdyn.files.model_file import ModelFile
 from fracdyn.integrate.solution import Solution
 from fracdyn.plot.page import Page, new_figure
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracdyn.analysis.equilibria import Equilibrium
-from fracdyn.analysis.newton import Mask
+from fracdyn.analysis.roots.equilibria import Equilibrium
+from fracdyn.analysis.roots.newton import Mask
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
 

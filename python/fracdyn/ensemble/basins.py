@@ -9,7 +9,7 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.equilibria import equilibria, require_autonomous
+from fracdyn.analysis.roots.equilibria import equilibria, require_autonomous
 from fracdyn.common.checks import show
 from fracdyn.ensemble.approach import approaches, sample_times, state_scales
 from fracdyn.ensemble.plan import make_plan

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.equilibria import Equilibrium, equilibria, require_autonomous
-from fracdyn.analysis.newton import polish
-from fracdyn.analysis.volterra import volterra_weights
+from fracdyn.analysis.roots.equilibria import Equilibrium, equilibria, require_autonomous
+from fracdyn.analysis.roots.newton import polish
+from fracdyn.analysis.stability.volterra import volterra_weights
 from fracdyn.common import checks
 from fracdyn.common.checks import Array, show
 from fracdyn.common.table import Table, Tabular, format_cell

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fracdyn import models, plot
-from fracdyn.analysis.equilibria import Equilibria, Equilibrium, equilibria
-from fracdyn.analysis.routh_hurwitz import routh_hurwitz
+from fracdyn.analysis.roots.equilibria import Equilibria, Equilibrium, equilibria
+from fracdyn.analysis.stability.routh_hurwitz import routh_hurwitz
 from fracdyn.ensemble.basins import basins
 from fracdyn.integrate.solve import solve
 from fracdyn.papers.article import Article, Claim, Plate, coexistence, listing, number_claim, point

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fracdyn import plot
-from fracdyn.analysis.equilibria import Equilibria, Equilibrium
+from fracdyn.analysis.roots.equilibria import Equilibria, Equilibrium
 from fracdyn.integrate.solution import Solution
 from fracdyn.plot.page import new_figure
 

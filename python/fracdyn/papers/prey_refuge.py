@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from fracdyn import models
-from fracdyn.analysis.equilibria import equilibria
+from fracdyn.analysis.roots.equilibria import equilibria
 from fracdyn.integrate.solve import solve
 from fracdyn.papers.article import Article, Claim, Plate, coexistence, listing, panels, point
 

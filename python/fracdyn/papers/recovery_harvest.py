@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracdyn import models
-from fracdyn.analysis.equilibria import equilibria
+from fracdyn.analysis.roots.equilibria import equilibria
 from fracdyn.integrate.solve import solve
 from fracdyn.papers.article import (
     Article,

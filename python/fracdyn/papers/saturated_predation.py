@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracdyn import models, plot
-from fracdyn.analysis.continuation import continuation
-from fracdyn.analysis.equilibria import equilibria
+from fracdyn.analysis.bifurcation.continuation import continuation
+from fracdyn.analysis.roots.equilibria import equilibria
 from fracdyn.ensemble.orbit_diagram import orbit_diagram
 from fracdyn.integrate.solve import solve
 from fracdyn.papers.article import (

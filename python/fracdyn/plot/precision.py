@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from fracdyn.plot import style
 
 if TYPE_CHECKING:
-    from fracdyn.integrate.compare import Comparison
+    from fracdyn.ensemble.compare import Comparison
 
 
 def work_precision(result: Comparison, *, ax: Axes | None = None) -> Axes:

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Wedge
 
-from fracdyn.analysis.spectrum import Spectrum, square_matrix
+from fracdyn.analysis.stability.spectrum import Spectrum, square_matrix
 from fracdyn.common.checks import positive_number
 from fracdyn.plot import style
 
 if TYPE_CHECKING:
     import xarray
 
-    from fracdyn.analysis.continuation import Continuation
+    from fracdyn.analysis.bifurcation.continuation import Continuation
 
 _KINDS = {"hopf": "^", "fold": "s", "transcritical": "o", "pitchfork": "D"}
 

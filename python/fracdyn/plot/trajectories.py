@@ -15,7 +15,7 @@ from fracdyn.integrate.solution import Solution
 from fracdyn.plot import style, thinning
 
 if TYPE_CHECKING:
-    from fracdyn.analysis.equilibria import Equilibrium
+    from fracdyn.analysis.roots.equilibria import Equilibrium
 
 
 def _listed(solutions: Solution | Iterable[Solution]) -> list[Solution]:
@@ -89,7 +89,7 @@ def time_series(
 
 
 def _default_equilibria(runs: list[Solution]) -> list[Equilibrium]:
-    from fracdyn.analysis.equilibria import equilibria
+    from fracdyn.analysis.roots.equilibria import equilibria
 
     first = runs[0]
     if first.model is None or any(run.model != first.model for run in runs):

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from fracdyn.analysis.newton import Mask, free_directions, polish
+from fracdyn.analysis.roots.newton import Mask, free_directions, polish
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
 

@@ -6,8 +6,8 @@ import contextlib
 
 import numpy as np
 
-from fracdyn.analysis.equilibria import try_elimination
-from fracdyn.analysis.search import Indices, RootTable
+from fracdyn.analysis.roots.equilibria import try_elimination
+from fracdyn.analysis.roots.search import Indices, RootTable
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
 

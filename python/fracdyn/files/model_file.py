@@ -12,10 +12,10 @@ from typing import Any
 
 from fracdyn.common import checks
 from fracdyn.common.checks import show
+from fracdyn.files.toml_document import Document, decimal_comma_message
 from fracdyn.integrate.options import HISTORY_CHOICES, METHODS, OPTION_NAMES
 from fracdyn.integrate.solution import Solution
 from fracdyn.integrate.solve import solve
-from fracdyn.integrate.toml_document import Document, decimal_comma_message
 from fracdyn.modeling.model import Model, state_vector
 from fracdyn.modeling.names import checked_name, find_name
 from fracdyn.modeling.parser import EquationError

@@ -9,10 +9,10 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.equilibria import require_autonomous
-from fracdyn.analysis.search import RootTable
-from fracdyn.analysis.spectrum import critical_orders, is_below_critical
-from fracdyn.analysis.survey import survey
+from fracdyn.analysis.roots.equilibria import require_autonomous
+from fracdyn.analysis.roots.search import RootTable
+from fracdyn.analysis.roots.survey import survey
+from fracdyn.analysis.stability.spectrum import critical_orders, is_below_critical
 from fracdyn.common.checks import Array, positive_number, show
 from fracdyn.common.machine import require_memory
 from fracdyn.integrate.varied import read_varied

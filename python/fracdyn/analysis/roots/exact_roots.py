@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import mpmath
 import numpy as np
 
-from fracdyn.analysis.elimination import dimension, pieces, univariate_forms, without_spare
-from fracdyn.analysis.rational import RationalSystem
+from fracdyn.analysis.roots.elimination import dimension, pieces, univariate_forms, without_spare
+from fracdyn.analysis.roots.rational import RationalSystem
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
 

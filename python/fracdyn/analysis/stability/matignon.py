@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.mixed_orders import LARGEST_RATIO, Determinant
-from fracdyn.analysis.spectrum import Complexes, Spectrum, square_matrix
+from fracdyn.analysis.stability.mixed_orders import LARGEST_RATIO, Determinant
+from fracdyn.analysis.stability.spectrum import Complexes, Spectrum, square_matrix
 from fracdyn.common.checks import Array, show
 from fracdyn.common.table import Table, Tabular
 from fracdyn.integrate.start import order_vector

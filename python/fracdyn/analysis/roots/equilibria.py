@@ -10,12 +10,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.deadline import OutOfTime, deadline
-from fracdyn.analysis.exact_roots import ExactRoots, Variety, exact_roots
-from fracdyn.analysis.matignon import verdict_of
-from fracdyn.analysis.rational import NotRational
-from fracdyn.analysis.search import RootTable
-from fracdyn.analysis.spectrum import Complexes, Spectrum
+from fracdyn.analysis.roots.deadline import OutOfTime, deadline
+from fracdyn.analysis.roots.exact_roots import ExactRoots, Variety, exact_roots
+from fracdyn.analysis.roots.rational import NotRational
+from fracdyn.analysis.roots.search import RootTable
+from fracdyn.analysis.stability.matignon import verdict_of
+from fracdyn.analysis.stability.spectrum import Complexes, Spectrum
 from fracdyn.common.checks import Array, positive_number
 from fracdyn.common.table import Table, Tabular, format_cell
 from fracdyn.integrate.start import order_vector

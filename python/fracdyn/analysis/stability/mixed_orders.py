@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fracdyn.analysis.spectrum import Block, Complexes
+from fracdyn.analysis.stability.spectrum import Block, Complexes
 from fracdyn.common.checks import Array
 
 LARGEST_RATIO = 1000

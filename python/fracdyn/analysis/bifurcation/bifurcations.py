@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracdyn.analysis.curve import Curve, Family
-from fracdyn.analysis.spectrum import ROUNDING, Complexes
+from fracdyn.analysis.bifurcation.curve import Curve, Family
+from fracdyn.analysis.stability.spectrum import ROUNDING, Complexes
 from fracdyn.common.checks import Array
 
 # Interpolating over a bracket this short errs by its square, and Newton's method still works at

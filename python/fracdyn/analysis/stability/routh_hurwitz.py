@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.spectrum import Spectrum, square_matrix
+from fracdyn.analysis.stability.spectrum import Spectrum, square_matrix
 from fracdyn.common.checks import Array, positive_number
 from fracdyn.common.table import Table, Tabular
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fracdyn.analysis.bifurcations import Bifurcation, Detector, null_directions
-from fracdyn.analysis.curve import Curve, Family
-from fracdyn.analysis.equilibria import require_autonomous
-from fracdyn.analysis.search import RootTable
-from fracdyn.analysis.spectrum import critical_orders, is_below_critical
-from fracdyn.analysis.survey import survey
+from fracdyn.analysis.bifurcation.bifurcations import Bifurcation, Detector, null_directions
+from fracdyn.analysis.bifurcation.curve import Curve, Family
+from fracdyn.analysis.roots.equilibria import require_autonomous
+from fracdyn.analysis.roots.search import RootTable
+from fracdyn.analysis.roots.survey import survey
+from fracdyn.analysis.stability.spectrum import critical_orders, is_below_critical
 from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import warn_of_accuracy
