@@ -2,7 +2,7 @@
 
 #include "bindings/user_system.hpp"
 #include "core/ensemble.hpp"
-#include "core/grid.hpp"
+#include "core/fixed/grid.hpp"
 
 namespace fracdyn::bindings {
 namespace {

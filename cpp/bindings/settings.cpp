@@ -1,6 +1,6 @@
 #include "bindings/bindings.hpp"
-#include "core/grid.hpp"
-#include "core/weights/weights.hpp"
+#include "core/fixed/grid.hpp"
+#include "core/fixed/weights/weights.hpp"
 
 namespace fracdyn::bindings {
 

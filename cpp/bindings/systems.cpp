@@ -1,6 +1,6 @@
 #include "bindings/user_system.hpp"
-#include "core/kernels.hpp"
-#include "core/models/description.hpp"
+#include "core/simd/kernels.hpp"
+#include "core/systems/description.hpp"
 
 namespace fracdyn::bindings {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "core/radau/driver.hpp"
+#include "core/adaptive/driver.hpp"
 
 namespace fracdyn {
 

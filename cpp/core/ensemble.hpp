@@ -1,7 +1,7 @@
 // The core's entry point. It shares nothing between calls, so any number of threads may use it.
 #pragma once
 
-#include "core/kernels.hpp"
+#include "core/simd/kernels.hpp"
 
 namespace fracdyn {
 

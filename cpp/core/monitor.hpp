@@ -5,8 +5,8 @@
 #include <functional>
 #include <utility>
 
-#include "core/float_mode.hpp"
 #include "core/problem.hpp"
+#include "core/simd/float_mode.hpp"
 
 namespace fracdyn {
 

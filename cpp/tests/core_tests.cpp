@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "core/ensemble.hpp"
-#include "core/grid.hpp"
+#include "core/fixed/grid.hpp"
 
 namespace fracdyn {
 namespace {

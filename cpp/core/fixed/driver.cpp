@@ -1,0 +1,98 @@
+// Chooses the stepper, history and system for a fixed-step run, and drives it.
+#include "core/simd/kernels.hpp"
+
+#include <memory>
+
+#include "core/fixed/history/interleaved.hpp"
+#include "core/fixed/recorder.hpp"
+#include "core/fixed/steppers/implicit.hpp"
+#include "core/fixed/steppers/predictor_corrector.hpp"
+#include "core/systems/functions.hpp"
+
+#define FRACDYN_QUOTE(name) #name
+#define FRACDYN_NAME(name) FRACDYN_QUOTE(name)
+
+namespace fracdyn::FRACDYN_ISA {
+namespace {
+
+template <class Value>
+using StepperPointer = std::unique_ptr<Stepper<Value>>;
+
+template <class Value>
+void drive(const Run& run, Stepper<Value>& stepper) {
+    const Rows<Value> rows(run);
+    Recorder<Value> recorder(run, rows);
+    for (Index first = 1; first <= run.end.step; first += rows.length()) {
+        const Index count = std::min(rows.length(), run.end.step + 1 - first);
+        const Index taken = stepper.advance(first, count, rows);
+        if (taken == 0 || !recorder.record(first, taken) || taken < count) break;
+        run.monitor.reach(static_cast<double>(first) / static_cast<double>(run.end.step));
+        run.monitor.spend(50 * count * run.states);
+    }
+    recorder.finish();
+}
+
+template <class Value, class Rhs, Index Sets = 2>
+StepperPointer<Value> make_explicit(const Run& run) {
+    return std::make_unique<PredictorCorrector<Value, Rhs, Sets>>(run);
+}
+
+template <class Value, class Rhs>
+StepperPointer<Value> make_small(const Run& run) {
+    // With narrow packs, a share outlasts f and no longer fits in the registers.
+    if constexpr (std::is_same_v<Value, double> && width >= 4) {
+        using Past = InterleavedHistory<Rhs::states>;
+        if (Past::suits(run)) return std::make_unique<PredictorCorrector<Value, Rhs, 2, Past>>(run);
+    }
+    return make_explicit<Value, Rhs>(run);
+}
+
+// PECE with one corrector is the hot path, so small systems get their own loops.
+template <class Value>
+StepperPointer<Value> explicit_stepper(const Run& run) {
+    if (run.settings.method == Method::euler) return make_explicit<Value, CalledRhs<Value>, 1>(run);
+    if (run.settings.correctors == 1) {
+        if (run.system.builtin >= 0) {
+            return models::visit(run.system.builtin, [&]<class Model>(Model /*model*/) {
+                return make_small<Value, InlinedRhs<Value, Model>>(run);
+            });
+        }
+        if (run.states == 1) return make_small<Value, CalledRhs<Value, 1>>(run);
+        if (run.states == 2) return make_small<Value, CalledRhs<Value, 2>>(run);
+        if (run.states == 3) return make_small<Value, CalledRhs<Value, 3>>(run);
+        if (run.states == 4) return make_small<Value, CalledRhs<Value, 4>>(run);
+    }
+    return make_explicit<Value, CalledRhs<Value>>(run);
+}
+
+StepperPointer<double> any_stepper(const Run& run) {
+    switch (run.settings.method) {
+        case Method::backward_euler:
+            return std::make_unique<Implicit>(run, Rule::right_rectangle);
+        case Method::trapezoid:
+            return std::make_unique<Implicit>(run, Rule::trapezoid);
+        case Method::bdf2:
+            return std::make_unique<Implicit>(run, Rule::bdf2);
+        default:
+            return explicit_stepper<double>(run);
+    }
+}
+
+void run_one(const System& system, const Settings& settings, Member& member, Monitor& monitor) {
+    const Run run(system, settings, {&member, 1}, monitor);
+    drive(run, *any_stepper(run));
+}
+
+void run_pack(const System& system, const Settings& settings, std::span<Member> members,
+              Monitor& monitor) {
+    const Run run(system, settings, members, monitor);
+    drive(run, *explicit_stepper<Pack>(run));
+}
+
+}  // namespace
+
+extern const Kernels kernels;
+constinit const Kernels kernels{FRACDYN_NAME(FRACDYN_ISA), width, builtin_system, run_one,
+                                run_pack};
+
+}  // namespace fracdyn::FRACDYN_ISA

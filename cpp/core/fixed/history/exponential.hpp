@@ -1,0 +1,39 @@
+// O(1) time and memory a step: the last block directly, and all before it as exponential terms.
+#pragma once
+
+#include "core/fixed/history/exponential_terms.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+// `Weight` is a pack when the members differ in order.
+template <class Value, class Weight, Index Sets>
+class ExponentialHistory final : public History<Value, Sets> {
+public:
+    ExponentialHistory(const Run& run, const std::array<Rule, Sets>& rules)
+        : run_(run), tables_(run.groups()), terms_(run.states) {
+        for (Index group = 0; group < run.groups(); ++group) {
+            for (Index l = 0; l < lanes_in<Weight>; ++l) tables_[group].set(run, rules, group, l);
+        }
+    }
+
+    void advance(Column<Value, Sets>* columns) override {
+        const bool window_ends = ++blocks_ % window_blocks == 0;
+        for_each_tile(run_, [&]<Index Count>(const Tile& tile) {
+            const Table& table = tables_[tile.group];
+            // The terms are a block behind, so the next steps need not wait for `absorb`.
+            project<Count>(table, &terms_[tile.first], columns + tile.first);
+            absorb<Count>(table, &terms_[tile.first], columns + tile.first);
+            if (window_ends) exchange<Count>(table, &terms_[tile.first]);
+        });
+    }
+
+private:
+    using Table = ExponentialTable<Weight, Sets>;
+
+    const Run& run_;
+    Buffer<Table> tables_;
+    Buffer<Terms<Value>> terms_;
+    Index blocks_ = 0;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

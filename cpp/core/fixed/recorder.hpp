@@ -1,0 +1,200 @@
+// Turns chunks of fixed steps into what the caller asked to keep, and notices blow-up.
+#pragma once
+
+#include <array>
+#include <cmath>
+
+#include "core/fixed/run.hpp"
+#include "core/output/extrema.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+template <class Value>
+class Recorder {
+public:
+    Recorder(const Run& run, const Rows<Value>& rows)
+        : run_(run),
+          rows_(rows),
+          first_summarised_(std::min(run.grid.locate(run.settings.transient).step, run.end.step)),
+          early_(run.states),
+          late_(run.states) {
+        for (Index i = 0; i < run.states; ++i) {
+            early_[i] = late_[i] = Range::empty();
+            rows[i][0] = run.initial<Value>(i);
+        }
+        for (Index l = 0; l < std::ssize(run.members); ++l) {
+            alive_[l] = true;
+            if (run.settings.extrema > 0)
+                extrema_.emplace_back(run.members[l], run.settings.extrema);
+        }
+        aim_at_next_time();
+        record(0, 1);
+    }
+
+    // Takes in the rows of `count` steps from `first` on. False once no member is left.
+    bool record(Index first, Index count) {
+        const Index last_step = first + count - 1;
+        const Index first_time = next_time_;
+        keep_times(first, last_step);
+        if (last_step == run_.end.step) cut_last_step(count);
+        const Index early = std::clamp(first_summarised_ - first, Index{0}, count);
+        Value probe{};
+        for (Index i = 0; i < run_.states; ++i) {
+            if (early > 0) probe += early_[i].include(rows_[i], early);
+            if (early < count) probe += late_[i].include(rows_[i] + early, count - early);
+        }
+        bool any_alive = false;
+        for (Index l = 0; l < std::ssize(run_.members); ++l) {
+            if (!alive_[l]) continue;
+            const Index good = std::isfinite(lane(probe, l)) ? count : count_finite(l, count);
+            if (good > 0) keep_steps(l, first, early, good);
+            Member& member = run_.members[l];
+            member.steps = first + good - 1;
+            if (good < count) {
+                alive_[l] = false;
+                member.status = Status::not_finite;
+                member.kept = count_times_up_to(member.steps, first_time);
+            } else {
+                member.kept = next_time_;
+            }
+            any_alive |= alive_[l];
+        }
+        for (Index i = 0; i < run_.states; ++i) rows_[i][-1] = rows_[i][count - 1];
+        return any_alive;
+    }
+
+    void finish() {
+        const auto summarised = static_cast<double>(run_.end.step + 1 - first_summarised_);
+        for (Index l = 0; l < std::ssize(run_.members); ++l) {
+            Member& member = run_.members[l];
+            if (run_.settings.every_step) member.kept = member.steps + 1;
+            member.time_reached = std::min(run_.grid.time(member.steps), run_.settings.t1);
+            if (member.status != Status::finished) continue;
+            if (!extrema_.empty()) extrema_[l].finish();
+            for (Index i = 0; i < run_.states; ++i) {
+                const auto set = [&](Summary row, Value value) {
+                    member.summary[row * run_.states + i] = lane(value, l);
+                };
+                set(last, rows_[i][-1]);
+                set(minimum, late_[i].low);
+                set(maximum, late_[i].high);
+                set(average, late_[i].sum / summarised);
+                set(lowest, smaller(early_[i].low, late_[i].low));
+                set(highest, larger(early_[i].high, late_[i].high));
+            }
+        }
+    }
+
+private:
+    template <class Number>
+    struct RangeOf {
+        Number low;
+        Number high;
+        Number sum;
+
+        static RangeOf empty() { return {Number{} + infinity, Number{} - infinity, Number{}}; }
+
+        FRACDYN_INLINE void merge(const RangeOf& other) {
+            low = smaller(low, other.low);
+            high = larger(high, other.high);
+            sum += other.sum;
+        }
+
+        // Returns the sum of the new values, which is finite only if they all are.
+        Number include(const Number* values, Index count) {
+            RangeOf added = empty();
+            Index n = 0;
+            if constexpr (std::is_same_v<Number, double>) {
+                auto packs = RangeOf<Pack>::empty();
+                for (; n + width <= count; n += width) {
+                    const Pack pack = load(values + n);
+                    packs.merge({pack, pack, pack});
+                }
+                for (Index l = 0; l < width; ++l) {
+                    added.merge({packs.low[l], packs.high[l], packs.sum[l]});
+                }
+            }
+            for (; n < count; ++n) added.merge({values[n], values[n], values[n]});
+            merge(added);
+            return added.sum;
+        }
+    };
+    using Range = RangeOf<Value>;
+
+    [[nodiscard]] Value interpolate(Index state, Index n, double short_by) const {
+        const Value* y = rows_[state] + n;
+        return short_by == 0 ? y[0] : y[0] + short_by * (y[-1] - y[0]);
+    }
+
+    void cut_last_step(Index count) {
+        for (Index i = 0; i < run_.states; ++i) {
+            rows_[i][count - 1] = interpolate(i, count - 1, run_.end.short_by);
+        }
+    }
+
+    [[nodiscard]] Place place_of(Index time) const {
+        const double t = run_.settings.times[time];
+        return t >= run_.settings.t1 ? run_.end : run_.grid.locate(t);
+    }
+
+    void aim_at_next_time() {
+        next_place_ =
+            next_time_ < std::ssize(run_.settings.times) ? place_of(next_time_) : Place{never, 0};
+    }
+
+    void keep_times(Index first, Index last_step) {
+        for (; next_place_.step <= last_step; ++next_time_, aim_at_next_time()) {
+            for (Index i = 0; i < run_.states; ++i) {
+                const Value y = interpolate(i, next_place_.step - first, next_place_.short_by);
+                for (Index l = 0; l < std::ssize(run_.members); ++l) {
+                    run_.members[l].trajectory[i * run_.settings.times.size() + next_time_] =
+                        lane(y, l);
+                }
+            }
+        }
+    }
+
+    [[nodiscard]] Index count_times_up_to(Index step, Index at_least) const {
+        Index count = at_least;
+        while (count < next_time_ && place_of(count).step <= step) ++count;
+        return count;
+    }
+
+    [[nodiscard]] Index count_finite(Index l, Index count) const {
+        for (Index n = 0; n < count; ++n) {
+            for (Index i = 0; i < run_.states; ++i) {
+                if (!std::isfinite(lane(rows_[i][n], l))) return n;
+            }
+        }
+        return count;
+    }
+
+    void keep_steps(Index l, Index first, Index early, Index count) {
+        if (run_.settings.every_step) {
+            for (Index i = 0; i < run_.states; ++i) {
+                double* kept = &run_.members[l].trajectory[i * (run_.end.step + 1) + first];
+                for (Index n = 0; n < count; ++n) kept[n] = lane(rows_[i][n], l);
+            }
+        }
+        if (extrema_.empty()) return;
+        // A shortened last step is off the grid, and no extremum can be seen at the end anyway.
+        const Index on_grid = std::min(count, run_.end.step - first);
+        for (Index i = 0; i < run_.states; ++i) {
+            for (Index n = early; n < on_grid; ++n) {
+                extrema_[l].add(i, static_cast<double>(first + n), lane(rows_[i][n], l));
+            }
+        }
+    }
+
+    const Run& run_;
+    const Rows<Value>& rows_;
+    Index first_summarised_;
+    Buffer<Range> early_;  // the transient
+    Buffer<Range> late_;
+    std::array<bool, width> alive_{};
+    std::vector<Extrema> extrema_;
+    Index next_time_ = 0;
+    Place next_place_{};
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

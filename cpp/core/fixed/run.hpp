@@ -1,0 +1,132 @@
+// One fixed-step run of one member, or of a pack of members side by side.
+#pragma once
+
+#include <algorithm>
+#include <map>
+#include <span>
+#include <vector>
+
+#include "core/fixed/grid.hpp"
+#include "core/fixed/weights/weights.hpp"
+#include "core/monitor.hpp"
+#include "core/simd/lanes.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+// Histories work on this many steps at a time.
+inline constexpr Index block_steps = 8;
+
+// Up to three neighbouring states of equal order. They share each load of a weight.
+struct Tile {
+    Index first;
+    Index count;
+    Index group;
+};
+
+class Run {
+public:
+    Run(const System& system, const Settings& settings, std::span<Member> members, Monitor& monitor)
+        : system(system),
+          settings(settings),
+          members(members),
+          monitor(monitor),
+          grid{settings.t0, settings.h},
+          end(grid.end(settings.t1)),
+          states(system.states),
+          held(settings.history == HistoryKind::short_memory && settings.window < end.step
+                   ? settings.window
+                   : never),
+          // Small enough for the first-level cache, unless that is too short to be worth a visit.
+          chunk(std::clamp(768 / states, 4 * block_steps, Index{256})) {
+        for (Index i = 0; i < states; ++i) add_to_group(i);
+    }
+
+    // Spare lanes repeat the last member.
+    [[nodiscard]] const Member& member(Index lane) const {
+        return members[std::min(lane, std::ssize(members) - 1)];
+    }
+
+    [[nodiscard]] Index groups() const { return std::ssize(leaders_); }
+    [[nodiscard]] Index group_of(Index state) const { return group_of_[state]; }
+    [[nodiscard]] const std::vector<Tile>& tiles() const { return tiles_; }
+
+    [[nodiscard]] double order(Index group, Index lane = 0) const {
+        return member(lane).orders[leaders_[group]];
+    }
+
+    [[nodiscard]] bool members_share_orders() const {
+        return std::ranges::all_of(members, [&](const Member& other) {
+            return std::ranges::equal(other.orders, members[0].orders);
+        });
+    }
+
+    [[nodiscard]] const Weights& weights(Rule rule, Index group, Index lane = 0) const {
+        monitor.spend(100);
+        const double value = order(group, lane);
+        return weights_.try_emplace({rule, value}, rule, value, grid.h, held).first->second;
+    }
+
+    template <class Value>
+    [[nodiscard]] Value weight(Rule rule, Index state, Index lag) const {
+        return gather<Value>([&](Index l) { return weights(rule, group_of(state), l).at(lag); });
+    }
+
+    template <class Value>
+    [[nodiscard]] Value initial(Index state, Index derivative = 0) const {
+        return gather<Value>(
+            [&](Index l) { return member(l).initial[derivative * states + state]; });
+    }
+
+    const System& system;
+    const Settings& settings;
+    std::span<Member> members;
+    Monitor& monitor;
+    Grid grid;
+    Place end;
+    Index states;
+    Index held;   // the lag from which short memory holds the weights
+    Index chunk;  // steps between visits to the recorder
+
+private:
+    void add_to_group(Index state) {
+        const auto found = std::ranges::find_if(leaders_, [&](Index leader) {
+            return std::ranges::all_of(
+                members, [&](const Member& m) { return m.orders[leader] == m.orders[state]; });
+        });
+        const Index group = found - leaders_.begin();
+        if (found == leaders_.end()) leaders_.push_back(state);
+        group_of_.push_back(group);
+        if (!tiles_.empty() && tiles_.back().group == group && tiles_.back().count < 3) {
+            ++tiles_.back().count;
+        } else {
+            tiles_.push_back({state, 1, group});
+        }
+    }
+
+    std::vector<Index> leaders_;  // the first state of each order
+    std::vector<Index> group_of_;
+    std::vector<Tile> tiles_;
+    mutable std::map<std::pair<Rule, double>, Weights> weights_;  // by rule and order
+};
+
+// A chunk of steps, one row a state. Index -1 of a row holds the step before the chunk.
+template <class Value>
+class Rows {
+public:
+    explicit Rows(const Run& run)
+        : length_(round_up(divide_up(run.chunk, lanes_in<Value>), block_steps)),
+          stride_(length_ + 2 * margin),
+          values_(run.states * stride_) {}
+
+    Value* operator[](Index state) const { return &values_[state * stride_ + margin]; }
+    [[nodiscard]] Index length() const { return length_; }
+    [[nodiscard]] Index stride() const { return stride_; }
+
+private:
+    static constexpr Index margin = width / lanes_in<Value>;
+    Index length_;
+    Index stride_;
+    Buffer<Value> values_;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

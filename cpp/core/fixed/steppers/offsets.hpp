@@ -1,0 +1,141 @@
+// The part of each step that needs no history: the initial values' Taylor polynomial, and
+// multiples of known sequences that correct a rule near the first point.
+#pragma once
+
+#include <cmath>
+
+#include "core/fixed/run.hpp"
+#include "core/fixed/weights/fill.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+template <class Value>
+class Offsets {
+public:
+    explicit Offsets(const Run& run)
+        : run_(run), initial_(run.states), gathered_(run.chunk + block_steps) {
+        for (Index i = 0; i < run.states; ++i) initial_[i] = run.initial<Value>(i);
+        for (const double order : run.member(0).orders) moves_ |= order > 1;
+    }
+
+    // Whether the Taylor polynomial is more than a constant.
+    [[nodiscard]] bool moves() const { return moves_; }
+    [[nodiscard]] const Value* initial() const { return initial_.data(); }
+
+    [[nodiscard]] Value polynomial(Index state, Index step) const {
+        const double elapsed = static_cast<double>(step) * run_.grid.h;
+        Value sum{};
+        for (auto k = static_cast<Index>(std::ceil(run_.member(0).orders[state])) - 1; k > 0; --k) {
+            sum = (sum + run_.initial<Value>(state, k)) * (elapsed / static_cast<double>(k));
+        }
+        return initial_[state] + sum;
+    }
+
+    // From now on, adds factors[state] * sequence(step) to the states of one group. There is one
+    // sequence, or one a lane.
+    void add(Index group, std::vector<Weights> sequences, const Value* factors) {
+        Correction& correction = corrections_.emplace_back();
+        correction.values = Buffer<double>(std::ssize(sequences) * (table_length + width));
+        correction.sequences = std::move(sequences);
+        for (Index i = 0; i < run_.states; ++i) {
+            if (run_.group_of(i) == group) correction.targets.push_back({factors[i], i});
+        }
+    }
+
+    // This must be the only correction.
+    void add_trapezoid_start(const Value* first_f) {
+        for (Index group = 0; group < run_.groups(); ++group) {
+            bool shared = true;
+            for (Index l = 1; l < lanes_in<Value>; ++l) {
+                shared &= run_.order(group, l) == run_.order(group);
+            }
+            std::vector<Weights> sequences;
+            sequences.reserve(lanes_in<Value>);
+            for (Index l = 0; l < (shared ? 1 : lanes_in<Value>); ++l) {
+                sequences.push_back(run_.weights(Rule::trapezoid_start, group, l));
+            }
+            add(group, std::move(sequences), first_f);
+        }
+        single_pass_ = !moves_;
+    }
+
+    void write_polynomial(Index first, Index count, const Rows<Value>& rows) const {
+        for (Index i = 0; i < run_.states; ++i) {
+            if (moves_) {
+                for (Index n = 0; n < count; ++n) rows[i][n] = polynomial(i, first + n);
+            } else {
+                std::fill_n(rows[i], count, Value{initial_[i]});
+            }
+        }
+    }
+
+    // Writes the offsets of `count` steps from `first` on. Calls must go forward in time.
+    [[gnu::noinline]] void write(Index first, Index count, const Rows<Value>& rows) {
+        if (first + count > table_end_) tabulate(first);
+        if (!single_pass_) write_polynomial(first, count, rows);
+        for (const Correction& correction : corrections_) {
+            const double* values = &correction.values[first - table_first_];
+            if (correction.sequences.size() == 1) {
+                add_multiples(correction, values, count, rows);
+                continue;
+            }
+            for (Index n = 0; n < count; ++n) {
+                gathered_[n] =
+                    gather<Value>([&](Index l) { return values[l * (table_length + width) + n]; });
+            }
+            add_multiples(correction, gathered_.data(), count, rows);
+        }
+    }
+
+private:
+    static constexpr Index table_length = 512;
+
+    struct Target {
+        Value factor;
+        Index state;
+    };
+
+    struct Correction {
+        std::vector<Weights> sequences;
+        std::vector<Target> targets;
+        Buffer<double> values;
+    };
+
+    template <class Number>
+    void add_multiples(const Correction& correction, const Number* values, Index count,
+                       const Rows<Value>& rows) const {
+        for (const Target& target : correction.targets) {
+            const Value factor = target.factor;
+            Value* row = rows[target.state];
+            if (single_pass_) {
+                const Value initial = initial_[target.state];
+                for (Index n = 0; n < count; ++n) row[n] = initial + factor * values[n];
+            } else {
+                for (Index n = 0; n < count; ++n) row[n] += factor * values[n];
+            }
+        }
+    }
+
+    void tabulate(Index first) {
+        const Index count = std::min(table_length, run_.end.step + 1 - first);
+        table_first_ = first;
+        table_end_ = first + count;
+        for (const Correction& correction : corrections_) {
+            for (Index l = 0; l < std::ssize(correction.sequences); ++l) {
+                fill(correction.sequences[l], first, count,
+                     &correction.values[l * (table_length + width)]);
+            }
+        }
+    }
+
+    const Run& run_;
+    Buffer<Value> initial_;
+    Buffer<Value> gathered_;
+    bool moves_ = false;
+    bool single_pass_ = false;  // each state is a constant and exactly one correction
+    std::vector<Correction> corrections_;
+    Index table_first_ = 0;
+    Index table_end_ = 0;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

@@ -1,0 +1,21 @@
+// What the driver needs of a fixed-step method.
+#pragma once
+
+#include "core/fixed/run.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+template <class Value>
+class Stepper {
+public:
+    Stepper() = default;
+    Stepper(const Stepper&) = delete;
+    Stepper& operator=(const Stepper&) = delete;
+    virtual ~Stepper() = default;
+
+    // Writes y for `count` steps from `first` on. Returns how many it took: fewer means that the
+    // next one has no solution, for the reason in the member's status.
+    virtual Index advance(Index first, Index count, const Rows<Value>& rows) = 0;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

@@ -1,0 +1,119 @@
+#include "core/fixed/weights/weights.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace fracdyn {
+namespace {
+
+// A product rule's weight is the integral of shape(u) K(lag + u), so its series holds the
+// shape's moments over m!.
+Series product_series(Rule rule) {
+    Series series{};
+    double inverse_factorial = 1;  // of m + 1
+    for (Index m = 0; m < series_length; ++m) {
+        inverse_factorial /= static_cast<double>(m + 1);
+        const double half_hat = inverse_factorial / static_cast<double>(m + 2);
+        const bool even = m % 2 == 0;
+        if (rule == Rule::left_rectangle) series[m] = even ? inverse_factorial : -inverse_factorial;
+        if (rule == Rule::right_rectangle) series[m] = inverse_factorial;
+        if (rule == Rule::trapezoid) series[m] = even ? 2 * half_hat : 0;
+        if (rule == Rule::trapezoid_start) series[m] = -half_hat;
+    }
+    return series;
+}
+
+std::vector<double> product_head(Rule rule, double order, double h) {
+    // k^order - 1 in place of k^order: the constant would cancel, and take digits with it.
+    const auto once = [order](double k) { return k > 0 ? std::expm1(order * std::log(k)) : -1.0; };
+    const auto twice = [&once](double k) { return k * once(k); };
+    const double scale = std::pow(h, order) / std::tgamma(order + 1);
+    std::vector<double> head(4 + static_cast<Index>(order));
+    for (Index lag = 0; lag < std::ssize(head); ++lag) {
+        const auto k = static_cast<double>(lag);
+        double weight = 0;
+        if (rule == Rule::left_rectangle) {
+            weight = lag == 0 ? 0 : once(k) - once(k - 1);
+        } else if (rule == Rule::right_rectangle) {
+            weight = once(k + 1) - once(k);
+        } else if (rule == Rule::trapezoid) {
+            weight = (lag == 0 ? 1 : twice(k + 1) - 2 * twice(k) + twice(k - 1)) / (order + 1);
+        } else {
+            weight = once(k) - (twice(k + 1) - twice(k) - order) / (order + 1);
+        }
+        head[lag] = scale * weight;
+    }
+    return head;
+}
+
+std::vector<double> scaled_bdf2_head(double order, double h) {
+    std::vector<double> head;
+    const double scale = std::pow(h, order);
+    for (const long double weight : bdf2_head(order)) {
+        head.push_back(scale * static_cast<double>(weight));
+    }
+    return head;
+}
+
+// The first `count` coefficients of base^exponent, by J. C. P. Miller's recurrence.
+std::vector<long double> power_of_series(const std::vector<long double>& base, long double exponent,
+                                         Index count) {
+    std::vector<long double> result(count);
+    result[0] = std::pow(base[0], exponent);
+    for (Index n = 1; n < count; ++n) {
+        long double sum = 0;
+        for (Index j = 1; j <= std::min(n, std::ssize(base) - 1); ++j) {
+            sum += (exponent * j - (n - j)) * base[j] * result[n - j];
+        }
+        result[n] = sum / (n * base[0]);
+    }
+    return result;
+}
+
+}  // namespace
+
+Series bdf2_series(double order) {
+    // delta(exp(-s)) = 3/2 - 2 exp(-s) + exp(-2s)/2
+    std::vector<long double> base(series_length);
+    long double single = 1;
+    long double doubled = 1;
+    for (Index m = 0; m < series_length; ++m) {
+        single *= -1.0L / (m + 1);
+        doubled *= -2.0L / (m + 1);
+        base[m] = doubled / 2 - 2 * single;
+    }
+    Series series{};
+    std::ranges::copy(power_of_series(base, -order, series_length), series.begin());
+    return series;
+}
+
+std::vector<long double> bdf2_head(double order) {
+    return power_of_series({1.5L, -2.0L, 0.5L}, -order, 64 + static_cast<Index>(4 * order));
+}
+
+Weights::Weights(Rule rule, double order, double h, Index held)
+    : Weights(rule == Rule::bdf2 ? scaled_bdf2_head(order, h) : product_head(rule, order, h),
+              {order, h, rule == Rule::bdf2 ? bdf2_series(order) : product_series(rule)}, held) {
+    // Every history asks for these many times.
+    constexpr Index first_lags = 17;
+    while (std::ssize(head_) < first_lags)
+        head_.push_back(tail_.piece(std::ssize(head_), 1).coefficients[0]);
+}
+
+Weights::Weights(std::vector<double> head, const Expansion& tail, Index held)
+    : head_(std::move(head)), tail_(tail), held_(held) {}
+
+Piece Weights::piece(Index first, Index limit) const {
+    const Index lag = std::min(first, held_);
+    Piece piece;
+    if (lag < std::ssize(head_)) {
+        piece.coefficients[0] = head_[lag];
+    } else {
+        piece = tail_.piece(lag, std::clamp(held_ - lag, Index{1}, limit));
+    }
+    if (first >= held_) piece.count = limit;
+    return piece;
+}
+
+}  // namespace fracdyn
