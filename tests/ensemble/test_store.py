@@ -6,7 +6,6 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -104,7 +103,7 @@ def test_a_killed_sweep_goes_on_from_where_it_was(tmp_path, computed):
         sys.executable,
         "-c",
         KILLED_AT_A_RENAME,
-        Path(__file__).parent,
+        DATA.parent,
         tmp_path,
         *map(str, moments),
     ]
