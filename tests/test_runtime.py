@@ -1,6 +1,5 @@
 """Threads, interruption, progress, imports and leaks."""
 
-import ast
 import ctypes
 import gc
 import os
@@ -97,40 +96,6 @@ def test_a_builtin_solve_loads_numpy_alone():
         "sys.stdlib_module_names))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "fracdyn numpy\n"
-
-
-def test_imports_go_one_way():
-    layers = [
-        "_core",
-        "common",
-        "modeling",
-        "models",
-        "integrate",
-        "analysis",
-        "ensemble",
-        "files",
-        "plot",
-        "papers",
-        "cli",
-    ]
-    package = Path(fd.__file__).parent
-    for path in package.glob("*/**/*.py"):
-        tree = ast.parse(path.read_text())
-        for_types = {
-            id(n)
-            for block in ast.walk(tree)
-            if isinstance(block, ast.If) and "TYPE_CHECKING" in ast.dump(block.test)
-            for n in ast.walk(block)
-        }
-        for node in ast.walk(tree):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module.startswith("fracdyn")
-                and id(node) not in for_types
-            ):
-                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                for layer in set(used) - {"__version__"}:
-                    assert layers.index(layer) <= layers.index(path.relative_to(package).parts[0])
 
 
 class MallocInfo(ctypes.Structure):

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_a_store_holds_all_that_is_needed_to_repeat_it(tmp_path):
 # Moments below 0 are writes while the store is being created; 0 is the rename that ends that.
 KILLED_AT_A_RENAME = """
 import itertools, os, signal, sys
-sys.path.insert(0, sys.argv[1])
+sys.path[:0] = sys.argv[1:3]
 import test_store
 
 def kill_at_the_moment(event, arguments):
@@ -87,11 +88,11 @@ def kill_at_the_moment(event, arguments):
             os.kill(os.getpid(), signal.SIGKILL)
 
 test_store.sweep()
-for moment in map(int, sys.argv[3:]):
+for moment in map(int, sys.argv[4:]):
     if os.fork() == 0:
         count = itertools.count()
         sys.addaudithook(kill_at_the_moment)
-        test_store.sweep(store=f"{sys.argv[2]}/{moment}")
+        test_store.sweep(store=f"{sys.argv[3]}/{moment}")
         os._exit(0)
     assert os.wait()[1] == signal.SIGKILL, moment
 """
@@ -103,6 +104,7 @@ def test_a_killed_sweep_goes_on_from_where_it_was(tmp_path, computed):
         sys.executable,
         "-c",
         KILLED_AT_A_RENAME,
+        Path(__file__).parent,
         DATA.parent,
         tmp_path,
         *map(str, moments),

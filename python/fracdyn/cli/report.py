@@ -10,6 +10,7 @@ from fracdyn.common.errors import AccuracyWarning, SolverError
 from fracdyn.common.table import format_cell
 from fracdyn.files.model_file import ModelFile
 from fracdyn.integrate.solution import Solution
+from fracdyn.modeling.internal import table_of
 from fracdyn.plot.page import Page, new_figure
 
 _MOST_EQUILIBRIA_DRAWN = 12
@@ -51,7 +52,7 @@ def build_report(problem: ModelFile, title: str) -> tuple[Page, list[Warning | E
     order = solution.order[0] if solution.order.min() == solution.order.max() else solution.order
     page = Page(title)
     page.heading("Equations")
-    page.table(problem.model._table())
+    page.table(table_of(problem.model))
 
     page.heading("Equilibria")
     found = None

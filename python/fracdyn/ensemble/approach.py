@@ -11,6 +11,7 @@ import numpy as np
 from fracdyn.analysis.roots.equilibria import Equilibrium
 from fracdyn.analysis.roots.newton import Mask
 from fracdyn.common.checks import Array
+from fracdyn.modeling.internal import evaluate
 from fracdyn.modeling.model import Model
 
 _WINDOWS = 3
@@ -41,7 +42,7 @@ def _is_nearly_linear(model: Model, target: Equilibrium, points: Array, scales: 
     offsets = (points - target.y) / scales
     if not np.isfinite(target.jacobian).all() or (target.eigenvalues == 0).any():
         return np.asarray(np.abs(offsets).max(axis=1) < 0.02)
-    steps = np.linalg.solve(target.jacobian, model._evaluate(False, points).T).T / scales
+    steps = np.linalg.solve(target.jacobian, evaluate(model, False, points).T).T / scales
     return np.asarray(np.abs(steps - offsets).max(axis=1) <= 0.4 * np.abs(offsets).max(axis=1))
 
 

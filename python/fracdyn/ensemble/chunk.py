@@ -13,6 +13,7 @@ from fracdyn.common.machine import instruction_set
 from fracdyn.ensemble.plan import EXTREMA, SUMMARIES, UNFINISHED, Plan
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.options import EXPLICIT_METHODS
+from fracdyn.modeling import internal
 
 Results = dict[str, NDArray[Any]]
 
@@ -32,7 +33,7 @@ def blank_results(plan: Plan, shape: tuple[int, ...]) -> Results:
 
 def native_system(plan: Plan) -> _core.System:
     jacobian = plan.options.method not in EXPLICIT_METHODS
-    return plan.model._equations.system(instruction_set(), jacobian=jacobian, lanes=plan.in_lanes)
+    return internal.native_system(plan.model, jacobian=jacobian, lanes=plan.in_lanes)
 
 
 def compute_chunk(plan: Plan, poll: Callable[[float], None] | None = None) -> Results:

@@ -18,6 +18,7 @@ from fracdyn.common.table import Table, Tabular, format_cell
 from fracdyn.ensemble.approach import approaches, distances, sample_times, state_scales
 from fracdyn.ensemble.plan import make_plan
 from fracdyn.ensemble.sweep import run_plan
+from fracdyn.modeling.internal import parameter_rows
 from fracdyn.modeling.model import Model, state_vector
 from fracdyn.modeling.names import find_name
 
@@ -47,7 +48,7 @@ class GlobalStability(Tabular):
 
 def _checked_target(model: Model, equilibrium: Any) -> Equilibrium:
     given = state_vector("equilibrium", getattr(equilibrium, "y", equilibrium), model.states)
-    (point,), (is_root,) = polish(model, given[np.newaxis], model._values)
+    (point,), (is_root,) = polish(model, given[np.newaxis], parameter_rows(model))
     if not is_root or given.min() < 0 or np.abs(point - given).max() > 0.02 * np.abs(given).max():
         raise ValueError(
             f"equilibrium={show(given)} is not a non-negative equilibrium of the model. "

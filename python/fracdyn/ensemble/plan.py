@@ -21,6 +21,7 @@ from fracdyn.integrate.options import (
 )
 from fracdyn.integrate.start import initial_values, order_vector
 from fracdyn.integrate.varied import read_varied
+from fracdyn.modeling.internal import parameter_rows
 from fracdyn.modeling.model import Model, require_model
 
 Region = tuple[slice, ...]
@@ -128,7 +129,7 @@ class Plan:
 
     def members(self) -> tuple[Array, Array, Array]:
         """The parameters, orders and initial values, one row a member."""
-        parameters = self.model._values.repeat(self.size, axis=0)
+        parameters = parameter_rows(self.model, self.size)
         orders = self.orders[np.newaxis].repeat(self.size, axis=0)
         initial = self.initial[np.newaxis].repeat(self.size, axis=0)
         columns = list(self.varied.values())

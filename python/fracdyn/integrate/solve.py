@@ -18,6 +18,7 @@ from fracdyn.integrate.options import EXPLICIT_METHODS, Options, read_options
 from fracdyn.integrate.solution import Cubics, Solution
 from fracdyn.integrate.start import initial_values, order_vector, states_of
 from fracdyn.integrate.user_system import user_system
+from fracdyn.modeling.internal import native_system, parameter_rows
 from fracdyn.modeling.model import Model
 
 PerState = ArrayLike | Mapping[str, float]
@@ -101,7 +102,7 @@ def _native_system(
                 f"jac and args are for callables, but got {show(args if jac is None else jac)} "
                 "with a Model, which has its own Jacobian. Set parameters with with_params."
             )
-        return system._equations.system(isa, jacobian=method not in EXPLICIT_METHODS)
+        return native_system(system, jacobian=method not in EXPLICIT_METHODS, lanes=False)
     if jac is not None and method in EXPLICIT_METHODS:
         raise ValueError(
             f"jac does not apply to the explicit method={method!r}. "
@@ -168,7 +169,7 @@ def run(
     model = system if isinstance(system, Model) else None
     settings = options.settings(history)
     settings.every_step = options.t_eval is None or options.method == "radau"
-    parameters = _NO_PARAMETERS if model is None else model._values
+    parameters = _NO_PARAMETERS if model is None else parameter_rows(model)
     batch = _core.Batch(settings, parameters, orders[np.newaxis], initial[np.newaxis])
     with Progress("solve", 1, progress) as bar:
         batch.run(native, isa, False, bar.reach)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from fracdyn.common.checks import Array
+from fracdyn.modeling.internal import evaluate, parameter_rows
 from fracdyn.modeling.model import Model
 
 LONGEST_STEP = 0.04
@@ -27,12 +28,12 @@ class Family:
         self._column = list(model.params).index(name)
 
     def rows(self, values: Array) -> Array:
-        rows = self.model._values.repeat(len(values), axis=0)
+        rows = parameter_rows(self.model, len(values))
         rows[:, self._column] = values
         return rows
 
     def evaluate(self, jacobian: bool, points: Array) -> Array:
-        return self.model._evaluate(jacobian, points[:, :-1], self.rows(points[:, -1]))
+        return evaluate(self.model, jacobian, points[:, :-1], self.rows(points[:, -1]))
 
     def scales(self, point: Array) -> Array:
         span = self.high - self.low

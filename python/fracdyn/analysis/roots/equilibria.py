@@ -19,6 +19,7 @@ from fracdyn.analysis.stability.spectrum import Complexes, Spectrum
 from fracdyn.common.checks import Array, positive_number
 from fracdyn.common.table import Table, Tabular, format_cell
 from fracdyn.integrate.start import order_vector
+from fracdyn.modeling.internal import graph_of, parameter_rows
 from fracdyn.modeling.model import Model, require_model
 from fracdyn.modeling.names import find_name
 
@@ -126,7 +127,7 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
 
 def require_autonomous(model: object, function: str) -> Model:
     checked = require_model(model, function)
-    graph, roots = checked._equations.parsed
+    graph, roots = graph_of(checked)
     for state, root in zip(checked.states, roots, strict=True):
         if any(graph.nodes[index].operation == "time" for index in graph.needed_for([root])):
             raise ValueError(
@@ -151,7 +152,7 @@ def try_elimination(model: Model, seconds: float) -> ExactRoots | str:
 
 
 def _search(model: Model, starts: int) -> RootTable:
-    table = RootTable(model, model._values)
+    table = RootTable(model, parameter_rows(model))
     table.search(np.array([0]), starts)
     return table
 
@@ -172,7 +173,7 @@ def _is_on_rim(model: Model, point: Array, table: RootTable) -> bool:
     """Where a continuum meets a face, the search on that face sees an isolated point."""
     if not table.continua or point.all():
         return False
-    nearby = RootTable(model, model._values)
+    nearby = RootTable(model, parameter_rows(model))
     size = np.abs(point).max() or 1.0
     steps = np.diag(1e-3 * size * (point == 0))[point == 0]
     nearby.add(point + steps, np.zeros(len(steps), dtype=np.intp))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracdyn.common.checks import Array
+from fracdyn.modeling.internal import evaluate, graph_of
 from fracdyn.modeling.model import Model
 
 Mask = NDArray[np.bool_]
@@ -18,7 +19,7 @@ _PIECEWISE = {"min", "max", "sign", "heaviside", "abs"}
 
 def _scaled_jacobians(model: Model, y: Array, values: Array) -> tuple[Array, Array]:
     """The Jacobians for relative changes of y, with rows of size one, and those rows' sizes."""
-    relative = np.where(y[:, None, :] == 0, 0, model._evaluate(True, y, values) * y[:, None, :])
+    relative = np.where(y[:, None, :] == 0, 0, evaluate(model, True, y, values) * y[:, None, :])
     relative = np.nan_to_num(relative, posinf=0, neginf=0)
     sizes = np.abs(relative).max(axis=2)
     sizes[sizes == 0] = np.inf  # nothing on this face can change that equation
@@ -34,7 +35,7 @@ def converge(model: Model, starts: Array, values: Array, iterations: int = 60) -
     for _ in range(iterations):
         y, rows = points[active], values[active]
         matrices, sizes = _scaled_jacobians(model, y, rows)
-        residuals = model._evaluate(False, y, rows) / sizes
+        residuals = evaluate(model, False, y, rows) / sizes
         transposed = matrices.transpose(0, 2, 1)
         normal = transposed @ matrices + 10 * damping
         steps = -np.linalg.solve(normal, transposed @ residuals[:, :, None])[:, :, 0]
@@ -44,7 +45,7 @@ def converge(model: Model, starts: Array, values: Array, iterations: int = 60) -
         moved = np.zeros(len(active), dtype=bool)
         for share in 0.25 ** np.arange(5):
             trial = y[pending] * (1 + share * steps[pending])
-            after = model._evaluate(False, trial, rows[pending]) / sizes[pending]
+            after = evaluate(model, False, trial, rows[pending]) / sizes[pending]
             better = (after**2).sum(axis=1) < merit[pending]
             points[active[pending[better]]] = trial[better]
             moved[pending[better]] = True
@@ -64,17 +65,17 @@ def _variation(model: Model, y: Array, values: Array, steps: Array) -> Array:
     largest = np.zeros_like(y)
     for unit in np.eye(y.shape[1]):
         for moved in (y + steps * unit, y - steps * unit):
-            largest = np.fmax(largest, np.abs(model._evaluate(False, moved, values)))
+            largest = np.fmax(largest, np.abs(evaluate(model, False, moved, values)))
     return largest
 
 
 @np.errstate(all="ignore")
 def are_roots(model: Model, y: Array, values: Array) -> Mask:
     """Each residual is tiny beside its value nearby, a test that needs no units."""
-    residuals = np.abs(model._evaluate(False, y, values))
+    residuals = np.abs(evaluate(model, False, y, values))
     nearby = _variation(model, y, values, 1e-3 * y)
     roots = np.asarray((np.isfinite(residuals) & (residuals <= 1e-8 * nearby)).all(axis=1))
-    graph, equations = model._equations.parsed
+    graph, equations = graph_of(model)
     for row, equation in enumerate(equations):
         used = {graph.nodes[index].operation for index in graph.needed_for([equation])}
         if used & {"exp", "tanh", "cosh", "pow"} and not used & _PIECEWISE:
@@ -83,7 +84,7 @@ def are_roots(model: Model, y: Array, values: Array) -> Mask:
             nudge = 1e-3 * np.sqrt(np.arange(1, y.shape[1] + 1)) * np.where(y[exact], y[exact], 1)
             probes = (y[exact] + nudge, y[exact] - nudge, np.full_like(nudge, 0.618))
             ahead, behind, ordinary = (
-                model._evaluate(False, p, values[exact])[:, row] for p in probes
+                evaluate(model, False, p, values[exact])[:, row] for p in probes
             )
             roots[exact[((ahead == 0) | (behind == 0)) & (ordinary != 0)]] = False
     return roots

@@ -12,6 +12,7 @@ from sympy.polys.fields import field
 from sympy.polys.orderings import grevlex
 
 from fracdyn.modeling.expression import OPERATIONS
+from fracdyn.modeling.internal import graph_of
 from fracdyn.modeling.model import Model
 
 _HIGHEST_DEGREE = 60
@@ -48,7 +49,7 @@ class RationalSystem:
         self._field, _, *self._states = field(symbols, sympy.QQ, grevlex)
         self.ring = self._field.ring
         self.poles: list[Any] = []
-        graph, roots = model._equations.parsed
+        graph, roots = graph_of(model)
         values = list(model.params.values())
         made: dict[int, Any] = {}
         for index in graph.needed_for(roots):

@@ -16,6 +16,7 @@ from fracdyn.analysis.stability.spectrum import critical_orders, is_below_critic
 from fracdyn.common.checks import Array, positive_number, show
 from fracdyn.common.machine import require_memory
 from fracdyn.integrate.varied import read_varied
+from fracdyn.modeling.internal import evaluate, parameter_rows
 from fracdyn.modeling.model import Model
 
 _RESERVED = ("equilibrium", "state", "stable", "exists", "critical_order", "location", "continuum")
@@ -63,7 +64,7 @@ def stability_map(
     size = 400 * len(model.states) ** 2 * math.prod(shape) + 50 * points
     require_memory(size, f"A map of {points:,} points", "Use a coarser grid.")
 
-    values = model._values.repeat(math.prod(shape), axis=0)
+    values = parameter_rows(model, math.prod(shape))
     for name, grid in zip(
         names, np.meshgrid(*map(varied.__getitem__, names), indexing="ij"), strict=True
     ):
@@ -72,7 +73,7 @@ def stability_map(
     labels, locations = _by_kind(table)
     exists = ~np.isnan(locations[..., 0])
     critical = np.full(exists.shape, np.nan)
-    jacobians = model._evaluate(True, locations[exists], values[exists.nonzero()[0]])
+    jacobians = evaluate(model, True, locations[exists], values[exists.nonzero()[0]])
     critical[exists] = critical_orders(jacobians)
 
     dimensions = [*names, "equilibrium"]

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.optimize import linprog
 
 from fracdyn.common.checks import Array
+from fracdyn.modeling.internal import evaluate
 from fracdyn.modeling.model import Model
 
 
 def _terms(model: Model, centre: Array, points: Array) -> Array:
-    return np.asarray((1 - centre / points) * model._evaluate(False, points))
+    return np.asarray((1 - centre / points) * evaluate(model, False, points))
 
 
 def _fit(terms: Array) -> Array | None:
