@@ -6,6 +6,7 @@
 #pragma once
 
 #include <array>
+#include <tuple>
 
 namespace fracdyn::models {
 
@@ -92,22 +93,16 @@ struct RecoveryHarvest {
     }
 };
 
-inline constexpr int count = 5;
+using All =
+    std::tuple<PreyRefuge, SaturatedPredation, VaccinationHarvest, AlleeRefuge, RecoveryHarvest>;
+inline constexpr int count = std::tuple_size_v<All>;
 
-template <class Visitor>
+template <int First = 0, class Visitor>
 auto visit(int index, Visitor visitor) {
-    switch (index) {
-        case 0:
-            return visitor(PreyRefuge{});
-        case 1:
-            return visitor(SaturatedPredation{});
-        case 2:
-            return visitor(VaccinationHarvest{});
-        case 3:
-            return visitor(AlleeRefuge{});
-        default:
-            return visitor(RecoveryHarvest{});
+    if constexpr (First + 1 < count) {
+        if (index != First) return visit<First + 1>(index, visitor);
     }
+    return visitor(std::tuple_element_t<First, All>{});
 }
 
 }  // namespace fracdyn::models

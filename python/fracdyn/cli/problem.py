@@ -11,16 +11,9 @@ from fracdyn.common.checks import show, suggest
 from fracdyn.files.model_file import SOLVE_KEYS, ModelFile, load, number_from
 from fracdyn.integrate.options import HISTORY_CHOICES, METHODS
 from fracdyn.modeling.names import find_name
+from fracdyn.modeling.published import records
 
-# The start, order and span of each built-in, from its article where that gives them.
-_RUNS = {
-    "prey_refuge": ((5.0, 10.0, 15.0), 0.8, 2000),
-    "saturated_predation": ((0.7, 0.1, 0.3), 0.92, 500),
-    "vaccination_harvest": ((0.8, 1.7, 0.75), 0.9, 50),
-    "allee_refuge": ((0.6, 0.1, 0.2), 0.95, 1000),
-    "recovery_harvest": ((2.0, 0.5, 1.0), 0.85, 200),
-}
-BUILTIN_NAMES = tuple(_RUNS)
+BUILTIN_NAMES = tuple(records())
 
 _NUMBER_FLAGS = {
     "t_start": "the first time; 0 by default",
@@ -38,7 +31,7 @@ _TOLERANCE_KEYS = ("rtol", "atol", "max_step", "max_steps")
 
 
 def builtin_file(name: str) -> ModelFile:
-    model, (start, order, span) = getattr(models, name)(), _RUNS[name]
+    model, (start, order, span) = getattr(models, name)(), records()[name].run
     return ModelFile(
         model, dict(zip(model.states, start, strict=True)), {"order": order, "t_end": span}
     )

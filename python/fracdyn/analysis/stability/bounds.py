@@ -16,6 +16,7 @@ from pymittagleffler import mittag_leffler
 from fracdyn.common.checks import Array, positive_number, real_array, show
 from fracdyn.common.table import Table, Tabular
 from fracdyn.modeling.model import Model, require_model, state_vector
+from fracdyn.modeling.published import records
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,23 +51,14 @@ class UltimateBound(Tabular):
 
 
 def _ingredients(model: Model) -> tuple[float, float, float, float]:
-    """The predators' efficiency, the largest eta, and the prey's growth rate and capacity."""
-    p = model.params
-    match model.name:
-        case "prey_refuge":
-            return p["e"], min(p["c1"], p["c2"]), p["r"], p["k"]
-        case "saturated_predation":
-            return p["c"], min(p["d1"], p["d2"]), p["r"], 1
-        case "allee_refuge":
-            return p["omega"], min(p["gamma"], p["delta"]), 1, 1
-        case "recovery_harvest" if p["E2"] > p["E1"]:
-            raise ValueError(f"The bound needs E2 <= E1, but E2={p['E2']:g} and E1={p['E1']:g}.")
-        case "recovery_harvest":
-            return p["E1"], min(p["F1"] + p["D2"] * p["H"], p["F2"]), p["M"], p["K"]
-    raise ValueError(
-        f"No ultimate bound is known for {model.name or 'a typed model'}. There is one for "
-        "prey_refuge, saturated_predation, allee_refuge and recovery_harvest."
-    )
+    known = {name: record.bound for name, record in records().items() if record.bound}
+    if model.name not in known:
+        *others, last = known
+        raise ValueError(
+            f"No ultimate bound is known for {model.name or 'a typed model'}. There is one for "
+            f"{', '.join(others)} and {last}."
+        )
+    return known[model.name](model.params)
 
 
 def ultimate_bound(model: Model, *, eta: float | None = None) -> UltimateBound:
