@@ -48,12 +48,14 @@ def basins(
     points = list(equilibria(model))
     runs = run_plan(plan, **running)
     trajectories = runs["trajectory"].values.reshape(plan.size, len(model.states), -1)
-    scales = state_scales(points, plan.members()[2][:, 0])
+    scales = state_scales(points, plan.members().initial[:, 0])
     basin = np.full(plan.size, -1)
     nearest = np.full(plan.size, np.inf)
     for index, point in enumerate(points):
         gap = (np.abs(trajectories[:, :, -1] - point.y) / scales).max(axis=1)
-        chosen = approaches(model, point, trajectories, plan.orders, scales) & (gap < nearest)
+        chosen = approaches(model, point, trajectories, plan.problem.orders, scales) & (
+            gap < nearest
+        )
         basin[chosen], nearest[chosen] = index, gap[chosen]
     locations = np.array([point.y for point in points]).reshape(-1, len(model.states))
     return runs[["final", "status"]].assign(

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fracdyn import _core
-from fracdyn.common.machine import instruction_set
 from fracdyn.ensemble.plan import EXTREMA, SUMMARIES, UNFINISHED, Plan
 from fracdyn.integrate import diagnosis
-from fracdyn.integrate.options import EXPLICIT_METHODS
-from fracdyn.modeling import internal
+from fracdyn.integrate.batch import Poll, run_batch
+from fracdyn.integrate.problem import Members
 
 Results = dict[str, NDArray[Any]]
 
@@ -31,25 +29,18 @@ def blank_results(plan: Plan, shape: tuple[int, ...]) -> Results:
     return results
 
 
-def native_system(plan: Plan) -> _core.System:
-    jacobian = plan.options.method not in EXPLICIT_METHODS
-    return internal.native_system(plan.model, jacobian=jacobian, lanes=plan.in_lanes)
-
-
-def compute_chunk(plan: Plan, poll: Callable[[float], None] | None = None) -> Results:
-    parameters, orders, initial = plan.members()
+def compute_chunk(plan: Plan, poll: Poll = None) -> Results:
+    members = plan.members()
     results = blank_results(plan, (plan.size,))
-    highest = orders.max(axis=1)
+    highest = members.orders.max(axis=1)
     ranked = np.argsort(highest, kind="stable")  # a pack of one order is faster
     # A member's history must follow from its own order, not from its neighbours'.
     for rows in (ranked[highest[ranked] <= 1], ranked[highest[ranked] > 1]):
         if not rows.size:
             continue
-        history = plan.options.history_for(highest[rows[0]], in_lanes=plan.in_lanes)
-        settings = plan.options.settings(history)
-        settings.transient, settings.extrema = plan.transient, plan.extrema
-        batch = _core.Batch(settings, parameters[rows], orders[rows], initial[rows])
-        batch.run(native_system(plan), instruction_set(), True, poll)
+        chosen = Members(*(array[rows] for array in members))
+        kept = {"transient": plan.transient, "extrema": plan.extrema}
+        batch = run_batch(plan.problem, chosen, poll, in_lanes=plan.in_lanes, **kept)
         _collect(plan, batch, rows, results)
     return {name: array.reshape(plan.shape + array.shape[1:]) for name, array in results.items()}
 
@@ -58,12 +49,14 @@ def _collect(plan: Plan, batch: _core.Batch, rows: NDArray[np.intp], results: Re
     status = results["status"][rows] = batch.status
     for row, name in enumerate(SUMMARIES):
         results[name][rows] = batch.summary[:, row]
-    if plan.options.t_eval is not None:
-        reached = np.arange(len(plan.options.t_eval)) < batch.kept[:, np.newaxis, np.newaxis]
+    if plan.problem.options.t_eval is not None:
+        reached = (
+            np.arange(len(plan.problem.options.t_eval)) < batch.kept[:, np.newaxis, np.newaxis]
+        )
         results["trajectory"][rows] = np.where(reached, batch.trajectory, np.nan)
     for kind, name in enumerate(EXTREMA if plan.extrema else ()):
         results[name][rows[status == 0]] = batch.extrema[status == 0, kind]
     if plan.model.nonnegative:
         lowest, highest = (batch.summary[:, row] for row in (diagnosis.LOWEST, diagnosis.HIGHEST))
-        negative = diagnosis.clearly_negative(lowest, highest, plan.options)
+        negative = diagnosis.clearly_negative(lowest, highest, plan.problem.options)
         results[WENT_NEGATIVE][rows] = negative.any(axis=-1)

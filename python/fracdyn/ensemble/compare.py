@@ -17,17 +17,10 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import AccuracyWarning, SolverError
 from fracdyn.common.table import Table, Tabular
-from fracdyn.integrate.options import (
-    EXPLICIT_METHODS,
-    HISTORY_CHOICES,
-    METHODS,
-    RADAU_ORDERS,
-    read_options,
-    time_span,
-)
+from fracdyn.integrate.options import HISTORY_CHOICES, METHODS, RADAU_ORDERS
+from fracdyn.integrate.problem import read_problem
 from fracdyn.integrate.solution import Solution
-from fracdyn.integrate.solve import PerState, System, solve
-from fracdyn.integrate.start import order_vector, states_of
+from fracdyn.integrate.solve import PerState, System, run
 
 if TYPE_CHECKING:
     import pandas
@@ -167,13 +160,13 @@ def compare(
     histories = _names("history", histories, HISTORY_CHOICES)
     if ("short" in histories) != (memory is not None):
         raise ValueError(f"memory={checks.show(memory)} must go together with the history 'short'.")
-    states = states_of(system, y0)
-    orders = order_vector(order, states)
-    t0, t1 = time_span(t_span)
+    implicit = {"rtol": tolerances[0]} if tolerances else {"h": steps[0], "method": "trapezoid"}
+    problem = read_problem(system, t_span, y0, order, dy0=dy0, jac=jac, args=args, **implicit)
+    states, orders, t0, t1 = problem.states, problem.orders, problem.options.t0, problem.options.t1
     for tolerance in tolerances:
-        read_options(t_span, states, rtol=tolerance).check_orders(orders)
+        problem.with_options(rtol=tolerance)
     for step in steps:
-        read_options(t_span, states, h=step, history="short" if memory else "auto", memory=memory)
+        problem.with_options(h=step, history="short" if memory else "auto", memory=memory)
     if t_eval is None:
         t_eval = np.linspace(0, t1 - t0, _TIMES_COMPARED + 1)[1:]
         if steps:  # on the grid, so that interpolation adds no error
@@ -181,18 +174,16 @@ def compare(
         t_eval = np.minimum(t0 + t_eval, t1)
     times = checks.real_vector("t_eval", t_eval)
 
-    def run(method: str, **options: Any) -> Solution:
-        options |= {"t_eval": times, "dy0": dy0, "args": args, "progress": False}
-        jacobian = None if method in EXPLICIT_METHODS else jac
-        return solve(system, t_span, y0, order, method=method, jac=jacobian, **options)
+    def solve(method: str, **options: Any) -> Solution:
+        return run(problem.with_options(method=method, t_eval=times, **options), progress=False)
 
     if exact is not None:
         reference, described = _exact_values(exact, times, len(states)), "the exact solution"
     elif RADAU_ORDERS[0] <= orders.min() <= orders.max() <= RADAU_ORDERS[1]:
-        reference, described = run("radau", rtol=1e-12, atol=1e-15).y, "radau at rtol=1e-12"
+        reference, described = solve("radau", rtol=1e-12, atol=1e-15).y, "radau at rtol=1e-12"
     else:
         fine = steps[-1] / 64
-        reference, described = run("trapezoid", h=fine).y, f"trapezoid at h={fine:g}"
+        reference, described = solve("trapezoid", h=fine).y, f"trapezoid at h={fine:g}"
 
     def measure(trial: Trial) -> Trial:
         if trial.rtol is not None:
@@ -202,7 +193,7 @@ def compare(
         else:
             options = {"h": trial.h, "history": trial.history}
             options["memory"] = memory if trial.history == "short" else None
-        return _measure(trial, lambda: run(trial.method, **options), reference)
+        return _measure(trial, lambda: solve(trial.method, **options), reference)
 
     trials: list[Trial] = []
     for method in chosen:

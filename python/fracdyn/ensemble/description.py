@@ -9,7 +9,7 @@ from fracdyn.ensemble.plan import Plan
 
 def describe(plan: Plan) -> dict[str, Any]:
     """Stores hold this, so a change here needs a new store format."""
-    model, options = plan.model, plan.options
+    model, options = plan.model, plan.problem.options
     solver: dict[str, Any] = {"method": options.method}
     if options.method == "radau":
         solver |= {"rtol": options.rtol, "atol": list(options.atol), "max_steps": options.max_steps}
@@ -27,9 +27,9 @@ def describe(plan: Plan) -> dict[str, Any]:
         "params": dict(model.params),
         "nonnegative": model.nonnegative,
         "t_span": [options.t0, options.t1],
-        "y0": plan.initial[0].tolist(),
-        "dy0": plan.initial[1:].tolist(),
-        "order": plan.orders.tolist(),
+        "y0": plan.problem.initial[0].tolist(),
+        "dy0": plan.problem.initial[1:].tolist(),
+        "order": plan.problem.orders.tolist(),
         "options": solver,
         "vary": list(plan.varied),
         "grid": plan.grid,

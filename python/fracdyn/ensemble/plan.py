@@ -6,22 +6,16 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from fracdyn.common import checks
 from fracdyn.common.checks import Array, show
-from fracdyn.integrate.options import (
-    EXPLICIT_METHODS,
-    OPTION_NAMES,
-    Options,
-    check_within,
-    read_options,
-)
-from fracdyn.integrate.start import initial_values, order_vector
+from fracdyn.integrate.options import OPTION_NAMES, check_within
+from fracdyn.integrate.problem import Members, Problem, read_problem
+from fracdyn.integrate.start import order_vector
 from fracdyn.integrate.varied import read_varied
-from fracdyn.modeling.internal import parameter_rows
 from fracdyn.modeling.model import Model, require_model
 
 Region = tuple[slice, ...]
@@ -49,14 +43,15 @@ _WIDEST_PACK = 8
 
 @dataclass(frozen=True)
 class Plan:
-    model: Model
-    options: Options
-    orders: Array
-    initial: Array
+    problem: Problem
     varied: dict[str, Array]
     grid: bool
     transient: float
     extrema: int  # how many of each state's last maxima and minima to keep
+
+    @property
+    def model(self) -> Model:
+        return cast(Model, self.problem.system)
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -73,15 +68,15 @@ class Plan:
     @property
     def in_lanes(self) -> bool:
         """Whether members of orders up to 1 run side by side."""
-        history = self.options.history_for(1, in_lanes=True)
-        return self.options.method in EXPLICIT_METHODS and history == "exponential"
+        history = self.problem.options.history_for(1, in_lanes=True)
+        return self.problem.options.is_explicit and history == "exponential"
 
     def variables(self) -> dict[str, dict[str, int]]:
         """Each result's further dimensions, with their lengths. `status` comes last."""
-        state = {"state": len(self.model.states)}
+        state = {"state": len(self.problem.states)}
         result = dict.fromkeys(SUMMARIES, state)
-        if self.options.t_eval is not None:
-            result["trajectory"] = {**state, "time": len(self.options.t_eval)}
+        if self.problem.options.t_eval is not None:
+            result["trajectory"] = {**state, "time": len(self.problem.options.t_eval)}
         if self.extrema:
             result |= dict.fromkeys(EXTREMA, state | {"rank": self.extrema})
         return {**result, "status": {}}
@@ -91,9 +86,9 @@ class Plan:
         result: dict[str, tuple[str, Any]] = {
             key: (key if self.grid else "member", values) for key, values in self.varied.items()
         }
-        result["state"] = ("state", np.array(self.model.states))
-        if self.options.t_eval is not None:
-            result["time"] = ("time", self.options.t_eval)
+        result["state"] = ("state", np.array(self.problem.states))
+        if self.problem.options.t_eval is not None:
+            result["time"] = ("time", self.problem.options.t_eval)
         return result
 
     def bytes_a_member(self) -> int:
@@ -101,8 +96,10 @@ class Plan:
 
     def chunk_shape(self, seconds: float, workers: int = 1) -> Shape:
         """A block of members that takes about that long, but leaves work for every worker."""
-        steps = max(self.options.steps, 20_000 if self.options.method == "radau" else 0)
-        member_seconds = 2e-5 + steps * len(self.model.states) * (7e-9 if self.in_lanes else 1e-7)
+        steps = max(
+            self.problem.options.steps, 20_000 if self.problem.options.method == "radau" else 0
+        )
+        member_seconds = 2e-5 + steps * len(self.problem.states) * (7e-9 if self.in_lanes else 1e-7)
         # Many chunks a worker even out the finish, but very short ones cost more than they save.
         share = max(self.size / (16 * workers), min(self.size / 16, 0.005 / member_seconds))
         members = min(seconds / member_seconds, share, 2**24 / self.bytes_a_member())
@@ -127,22 +124,11 @@ class Plan:
         pairs = zip(self.varied.items(), slices, strict=True)
         return replace(self, varied={key: values[where] for (key, values), where in pairs})
 
-    def members(self) -> tuple[Array, Array, Array]:
-        """The parameters, orders and initial values, one row a member."""
-        parameters = parameter_rows(self.model, self.size)
-        orders = self.orders[np.newaxis].repeat(self.size, axis=0)
-        initial = self.initial[np.newaxis].repeat(self.size, axis=0)
+    def members(self) -> Members:
         columns = list(self.varied.values())
         if self.grid:
             columns = [each.reshape(-1) for each in np.meshgrid(*columns, indexing="ij")]
-        for key, column in zip(self.varied, columns, strict=True):
-            if key == "order":
-                orders[:] = column[:, np.newaxis]
-            elif key in self.model.states:
-                initial[:, 0, self.model.states.index(key)] = column
-            else:
-                parameters[:, list(self.model.params).index(key)] = column
-        return parameters, orders, initial
+        return self.problem.members(dict(zip(self.varied, columns, strict=True)), self.size)
 
     def describe_member(self, index: int) -> str:
         place = np.unravel_index(index, self.shape)
@@ -168,9 +154,6 @@ def make_plan(
         raise TypeError(
             f"Unknown option {show(key)}. {checks.suggest(key, [*OPTION_NAMES, 'dy0'])}"
         )
-    options = read_options(
-        t_span, model.states, **{k: v for k, v in keywords.items() if k != "dy0"}
-    )
     varied = read_varied(model, vary, states=True, reserved=_RESERVED)
     lengths = {key: len(values) for key, values in varied.items()}
     if not checks.flag("grid", grid) and len(set(lengths.values())) > 1:
@@ -178,15 +161,16 @@ def make_plan(
             f"grid=False pairs the values, but their lengths are {lengths}. "
             "Make them equal, or use grid=True for every combination."
         )
-    if order is not None or "order" not in varied:
-        orders = order_vector(order, model.states)
     if "order" in varied:
-        orders = np.full(len(model.states), varied["order"].max())
-    options.check_orders(varied.get("order", orders))
+        if order is not None:
+            order_vector(order, model.states)
+        order = varied["order"].max()
     if isinstance(y0, Mapping):  # a state that varies needs no value of its own
         y0 = {key: values[0] for key, values in varied.items() if key in model.states} | dict(y0)
-    initial = initial_values(y0, keywords.get("dy0"), orders, model.states)
+    problem = read_problem(model, t_span, y0, order, **keywords)
+    options = problem.options
+    options.check_orders(varied.get("order", problem.orders))
     start = options.t0 if transient is None else checks.real_number("transient", transient)
     check_within("transient", np.array(start), options.t0, options.t1)
     start = min(max(start, options.t0), options.t1)
-    return Plan(model, options, orders, initial, varied, bool(grid), start, extrema)
+    return Plan(problem, varied, bool(grid), start, extrema)

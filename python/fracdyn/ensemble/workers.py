@@ -11,8 +11,9 @@ from typing import Any
 
 from fracdyn.common.checks import show, whole_number
 from fracdyn.common.machine import usable_cores
-from fracdyn.ensemble.chunk import Results, compute_chunk, native_system
+from fracdyn.ensemble.chunk import Results, compute_chunk
 from fracdyn.ensemble.plan import Plan, Region
+from fracdyn.integrate.batch import core_system
 
 
 class Workers:
@@ -63,7 +64,7 @@ class Workers:
         with contextlib.ExitStack() as stack:
             executor = self._executor
             if self.is_local:
-                native_system(plan)  # compiled once, not in every thread
+                core_system(plan.problem, plan.in_lanes)  # compiled once, not in every thread
                 executor = stack.enter_context(futures.ThreadPoolExecutor(self.count))
             try:
                 while True:

@@ -29,7 +29,7 @@ def smaller_step_advice(options: Options) -> str:
     if options.method == "radau":
         return "Check the equations, or lower rtol and atol."
     advice = f"Try a step below h={options.h:g}"
-    if options.method in ("pece", "euler"):
+    if options.is_explicit:
         advice += ", the implicit method='trapezoid'"
     return advice + ", or leave out h to have the steps follow a tolerance."
 

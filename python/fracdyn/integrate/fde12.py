@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fracdyn.common import checks
 from fracdyn.common.checks import Array
-from fracdyn.integrate.options import read_options
+from fracdyn.integrate.problem import read_problem
 from fracdyn.integrate.solve import run
-from fracdyn.integrate.start import initial_values, order_vector, states_of
 
 _MOST_PASSES = 100
 
@@ -43,17 +43,15 @@ def fde12(
             f"y0 has shape {columns.shape}, but alpha={checks.show(alpha)} needs one row a state "
             f"and {needed} column(s): the values, then each derivative (zero means at rest)."
         )
-    states = states_of(fdefun, columns[:, 0])
-    orders = order_vector(alpha, states)
-    initial = initial_values(columns[:, 0], columns[:, 1:].T, orders, states)
-
     iterates = isinstance(mu, float) and mu == math.inf
     passes = _MOST_PASSES if iterates else checks.whole_number("mu", mu, lowest=0)
     tolerance = checks.positive_number("mu_tol", mu_tol)
     method = "pece" if passes else "euler"
-    options = read_options((t0, tfinal), states, h=h, method=method, correctors=passes or None)
-    options.corrector_tolerance = tolerance if iterates else 0.0
-    solution = run(
-        fdefun, states, options, orders, initial, args=None if param is None else [param]
-    )
+    problem = read_problem(
+        fdefun, (t0, tfinal), columns[:, 0], alpha, dy0=columns[:, 1:].T,
+        args=None if param is None else [param], h=h, method=method, correctors=passes or None,
+    )  # fmt: skip
+    if iterates:
+        problem = replace(problem, options=replace(problem.options, corrector_tolerance=tolerance))
+    solution = run(problem)
     return solution.t, solution.y

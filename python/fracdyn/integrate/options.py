@@ -15,7 +15,6 @@ from fracdyn.common.checks import Array, show
 from fracdyn.modeling.model import state_vector
 
 METHODS = _core.Method.__members__
-EXPLICIT_METHODS = ("pece", "euler")
 HISTORIES = _core.History.__members__
 HISTORY_CHOICES = ("auto", *HISTORIES)
 
@@ -28,7 +27,7 @@ _DIRECT_BEATS_EXPONENTIAL = 128
 _DIRECT_BEATS_FFT = 400
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Options:
     t0: float
     t1: float
@@ -44,6 +43,10 @@ class Options:
     atol: tuple[float, ...] = ()
     max_step: float = math.inf
     max_steps: int = 0
+
+    @property
+    def is_explicit(self) -> bool:
+        return self.method in ("pece", "euler")
 
     def history_for(self, highest_order: float, *, in_lanes: bool = False) -> str:
         """The history that serves these orders. Only the exponential one runs in lanes."""
@@ -136,44 +139,45 @@ def _count_steps(name: str, t0: float, t1: float, h: float) -> int:
     return _core.count_steps(t0, t1, h)
 
 
-def _set_fixed_step(options: Options, h: Any, correctors: Any, memory: Any) -> None:
+def _fixed_step(
+    t0: float, t1: float, method: str, history: str, h: Any, correctors: Any, memory: Any
+) -> dict[str, Any]:
     if h is None:
         raise ValueError(
-            f"method={options.method!r} needs a step h. Give one, or leave out method "
+            f"method={method!r} needs a step h. Give one, or leave out method "
             "to have the steps follow a tolerance."
         )
-    options.h = checks.positive_number("h", h)
-    options.steps = _count_steps("h", options.t0, options.t1, options.h)
+    h = checks.positive_number("h", h)
+    fields = {"h": h, "steps": _count_steps("h", t0, t1, h)}
     if correctors is not None:
-        if options.method != "pece":
+        if method != "pece":
             remedy = "Remove it, or use method='pece'."
-            _refuse_unused(f"method={options.method!r}", remedy, correctors=correctors)
+            _refuse_unused(f"method={method!r}", remedy, correctors=correctors)
         if checks.real_number("correctors", correctors) == 0:
             raise ValueError("correctors is 0. For the predictor alone, use method='euler'.")
-        options.correctors = checks.whole_number("correctors", correctors)
-    if options.history == "exponential" and options.method == "bdf2":
+        fields["correctors"] = checks.whole_number("correctors", correctors)
+    if history == "exponential" and method == "bdf2":
         raise ValueError(
             "history='exponential' cannot serve method='bdf2', whose weights are not a sum of "
             "real decays. Use history='auto' or 'fft'."
         )
-    if options.history != "short":
-        remedy = "Remove it, or use history='short'."
-        _refuse_unused(f"history={options.history!r}", remedy, memory=memory)
-        return
+    if history != "short":
+        _refuse_unused(f"history={history!r}", "Remove it, or use history='short'.", memory=memory)
+        return fields
     if memory is None:
         raise ValueError("history='short' needs memory, the length of its window in time units.")
     length = checks.positive_number("memory", memory)
-    if length < options.h * (1 - 4 * _EPSILON):
-        raise ValueError(f"memory={length:g} is less than one step, h={options.h:g}. Lengthen it.")
-    covers_run = length >= options.t1 - options.t0
-    options.window = options.steps if covers_run else _core.count_steps(0, length, options.h)
+    if length < h * (1 - 4 * _EPSILON):
+        raise ValueError(f"memory={length:g} is less than one step, h={h:g}. Lengthen it.")
+    fields["window"] = fields["steps"] if length >= t1 - t0 else _core.count_steps(0, length, h)
+    return fields
 
 
-def _set_tolerances(
-    options: Options, states: tuple[str, ...], rtol: Any, atol: Any, max_step: Any, max_steps: Any
-) -> None:
-    options.rtol = 1e-6 if rtol is None else checks.real_number("rtol", rtol)
-    if not SMALLEST_RTOL <= options.rtol < 1:
+def _tolerances(
+    t0: float, t1: float, states: tuple[str, ...], rtol: Any, atol: Any, max_step: Any, limit: Any
+) -> dict[str, Any]:
+    fields: dict[str, Any] = {"rtol": 1e-6 if rtol is None else checks.real_number("rtol", rtol)}
+    if not SMALLEST_RTOL <= fields["rtol"] < 1:
         raise ValueError(
             f"rtol must be below 1, and at least {SMALLEST_RTOL:g}, which is all that double "
             f"precision can meet, but got {show(rtol)}."
@@ -181,16 +185,15 @@ def _set_tolerances(
     atol = 1e-9 if atol is None else atol
     if not hasattr(atol, "keys") and checks.real_vector("atol", atol).size == 1:
         atol = [checks.real_number("atol", atol)] * len(states)
-    options.atol = tuple(state_vector("atol", atol, states).tolist())
-    if min(options.atol) < 0:
-        raise ValueError(f"atol must not be negative, but got {min(options.atol)!r}.")
-    options.max_steps = 1_000_000
+    fields["atol"] = tuple(state_vector("atol", atol, states).tolist())
+    if min(fields["atol"]) < 0:
+        raise ValueError(f"atol must not be negative, but got {min(fields['atol'])!r}.")
     if max_step is not None and not (isinstance(max_step, float) and max_step == math.inf):
-        options.max_step = checks.positive_number("max_step", max_step)
-        options.steps = _count_steps("max_step", options.t0, options.t1, options.max_step)
-        options.max_steps += options.steps
-    if max_steps is not None:
-        options.max_steps = checks.whole_number("max_steps", max_steps)
+        fields["max_step"] = checks.positive_number("max_step", max_step)
+        fields["steps"] = _count_steps("max_step", t0, t1, fields["max_step"])
+    usual = 1_000_000 + fields.get("steps", 0)
+    fields["max_steps"] = usual if limit is None else checks.whole_number("max_steps", limit)
+    return fields
 
 
 def read_options(
@@ -211,13 +214,9 @@ def read_options(
     t0, t1 = time_span(t_span)
     if method is None:
         method = "radau" if h is None else "pece"
-    options = Options(
-        t0,
-        t1,
-        checks.choice("method", method, METHODS),
-        None if t_eval is None else _kept_times(t_eval, t0, t1),
-        history=checks.choice("history", history, HISTORY_CHOICES),
-    )
+    checks.choice("method", method, METHODS)
+    t_eval = None if t_eval is None else _kept_times(t_eval, t0, t1)
+    checks.choice("history", history, HISTORY_CHOICES)
     if method == "radau":
         _refuse_unused(
             "method='radau', which chooses its own steps",
@@ -227,7 +226,7 @@ def read_options(
             history=None if history == "auto" else history,
             memory=memory,
         )
-        _set_tolerances(options, states, rtol, atol, max_step, max_steps)
+        fields = _tolerances(t0, t1, states, rtol, atol, max_step, max_steps)
     else:
         _refuse_unused(
             f"the fixed-step method={method!r}",
@@ -237,8 +236,8 @@ def read_options(
             max_step=max_step,
             max_steps=max_steps,
         )
-        _set_fixed_step(options, h, correctors, memory)
-    return options
+        fields = _fixed_step(t0, t1, method, history, h, correctors, memory)
+    return Options(t0, t1, method, t_eval, history=history, **fields)
 
 
 # The keywords of `read_options`, which `sweep` and model files accept too.

@@ -9,22 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdyn import _core
-from fracdyn.common.checks import Array, show
+from fracdyn.common.checks import Array
 from fracdyn.common.errors import SolverError, warn_of_accuracy
 from fracdyn.common.machine import instruction_set, require_memory
 from fracdyn.common.progress import Progress
 from fracdyn.integrate import diagnosis
-from fracdyn.integrate.options import EXPLICIT_METHODS, Options, read_options
+from fracdyn.integrate.batch import run_batch
+from fracdyn.integrate.options import Options
+from fracdyn.integrate.problem import Problem, read_problem
 from fracdyn.integrate.solution import Cubics, Solution
-from fracdyn.integrate.start import initial_values, order_vector, states_of
-from fracdyn.integrate.user_system import user_system
-from fracdyn.modeling.internal import native_system, parameter_rows
 from fracdyn.modeling.model import Model
 
 PerState = ArrayLike | Mapping[str, float]
 System = Model | Callable[..., Any]
-
-_NO_PARAMETERS = np.empty((1, 0))
 
 
 def solve(
@@ -73,42 +70,12 @@ def solve(
     Raises:
         SolverError: if the run cannot go on. Its `partial` is the solution so far.
     """
-    states = states_of(system, y0)
-    options = read_options(
-        t_span,
-        states,
-        h=h,
-        method=method,
-        correctors=correctors,
-        history=history,
-        memory=memory,
-        rtol=rtol,
-        atol=atol,
-        max_step=max_step,
-        max_steps=max_steps,
-        t_eval=t_eval,
-    )
-    orders = order_vector(order, states)
-    initial = initial_values(y0, dy0, orders, states)
-    return run(system, states, options, orders, initial, jac=jac, args=args, progress=progress)
-
-
-def _native_system(
-    system: System, states: int, method: str, jac: Any, args: Any, isa: str
-) -> _core.System | _core.UserSystem:
-    if isinstance(system, Model):
-        if jac is not None or args is not None:
-            raise ValueError(
-                f"jac and args are for callables, but got {show(args if jac is None else jac)} "
-                "with a Model, which has its own Jacobian. Set parameters with with_params."
-            )
-        return native_system(system, jacobian=method not in EXPLICIT_METHODS, lanes=False)
-    if jac is not None and method in EXPLICIT_METHODS:
-        raise ValueError(
-            f"jac does not apply to the explicit method={method!r}. "
-            "Remove it, or use an implicit method such as 'trapezoid'."
-        )
-    return user_system(system, jac, args, states)
+    problem = read_problem(
+        system, t_span, y0, order, dy0=dy0, jac=jac, args=args, t_eval=t_eval, method=method,
+        h=h, correctors=correctors, history=history, memory=memory,
+        rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps,
+    )  # fmt: skip
+    return run(problem, progress)
 
 
 def _check_size(options: Options, history: str, orders: Array) -> None:
@@ -146,39 +113,21 @@ def _kept_values(batch: _core.Batch, options: Options) -> tuple[Array, Array, Cu
     return t, y, cubics if member.steps > 0 else None
 
 
-def run(
-    system: System,
-    states: tuple[str, ...],
-    options: Options,
-    orders: Array,
-    initial: Array,
-    *,
-    jac: Any = None,
-    args: Any = None,
-    progress: bool | None = None,
-) -> Solution:
-    """`solve`, from checked arguments."""
-    options.check_orders(orders)
+def run(problem: Problem, progress: bool | None = None) -> Solution:
+    options, orders, states, model = problem.options, problem.orders, problem.states, problem.model
     highest_order = float(orders.max())
     history = options.history_for(highest_order)
     _check_size(options, history, orders)
-    isa = instruction_set()
-    native = _native_system(system, len(states), options.method, jac, args, isa)
     diagnosis.warn_of_short_memory(options, highest_order)
-
-    model = system if isinstance(system, Model) else None
-    settings = options.settings(history)
-    settings.every_step = options.t_eval is None or options.method == "radau"
-    parameters = _NO_PARAMETERS if model is None else parameter_rows(model)
-    batch = _core.Batch(settings, parameters, orders[np.newaxis], initial[np.newaxis])
+    every_step = options.t_eval is None or options.method == "radau"
     with Progress("solve", 1, progress) as bar:
-        batch.run(native, isa, False, bar.reach)
+        batch = run_batch(problem, problem.members({}), bar.reach, every_step=every_step)
 
     member = batch.first
     stats = {
         "method": options.method,
         "history": history,
-        "instruction_set": isa,
+        "instruction_set": instruction_set(),
         "steps": member.steps,
         "rejected": member.rejected,
         "evaluations": member.evaluations,
@@ -186,7 +135,14 @@ def run(
     }
     t, y, cubics = _kept_values(batch, options)
     solution = Solution(
-        t, y, states, orders, model, stats, has_every_step=options.t_eval is None, cubics=cubics
+        t,
+        y,
+        states,
+        orders.copy(),
+        model,
+        stats,
+        has_every_step=options.t_eval is None,
+        cubics=cubics,
     )
     if member.status != 0:
         time = member.time_reached
@@ -207,7 +163,7 @@ def run(
             f"{member.unconverged:,} of {member.steps:,} steps. Use a smaller h."
         )
     if model is not None and model.nonnegative:
-        _warn_if_negative(batch.summary, states, initial[0], options)
+        _warn_if_negative(batch.summary, states, problem.initial[0], options)
     return solution
 
 

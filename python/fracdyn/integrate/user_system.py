@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,24 @@ def _function(
     return _core.UserFunction(address, np.concatenate([[], *numbers]).tolist(), size)
 
 
-def user_system(function: Any, jac: Any, args: Any, states: int) -> _core.UserSystem:
+class UserSystem(NamedTuple):
+    function: Any
+    jac: Any
+    args: tuple[Any, ...]
+
+    def native(self, states: int) -> _core.UserSystem:
+        """One serves one run."""
+        jacobian, square = None, (states, states)
+        if callable(self.jac):
+            jacobian = _function("jac", self.jac, self.args, square)
+        elif self.jac is not None:
+            matrix = real_array("jac", _convert("jac", square, self.jac))
+            jacobian = _function("jac", lambda t, y: matrix.reshape(square), (), square)
+        rhs = _function("f", self.function, self.args, (states,))
+        return _core.UserSystem(states, rhs, jacobian)
+
+
+def read_user_system(function: Any, jac: Any, args: Any) -> UserSystem:
     if not callable(function):
         raise TypeError(
             f"system must be a Model or a callable f(t, y), but got {show(function)}. "
@@ -70,13 +87,4 @@ def user_system(function: Any, jac: Any, args: Any, states: int) -> _core.UserSy
         raise TypeError(f"system is a function. Call it: fd.models.{function.__name__}().")
     if args is not None and not isinstance(args, tuple | list | np.ndarray):
         raise TypeError(f"args must be a tuple, but got {show(args)}. Write args=({show(args)},).")
-    args = () if args is None else tuple(args)
-    jacobian = None
-    if callable(jac):
-        jacobian = _function("jac", jac, args, (states, states))
-    elif jac is not None:
-        matrix = real_array("jac", _convert("jac", (states, states), jac))
-        jacobian = _function(
-            "jac", lambda t, y: matrix.reshape(states, states), (), (states, states)
-        )
-    return _core.UserSystem(states, _function("f", function, args, (states,)), jacobian)
+    return UserSystem(function, jac, () if args is None else tuple(args))

@@ -9,6 +9,25 @@ from fracdyn.integrate.start import check_orders
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
+_TWO_MEANINGS = "The key {!r} in vary has two meanings. Rename it in the model."
+
+
+def check_values(
+    model: Model | None, states: tuple[str, ...], key: object, given: object
+) -> tuple[str, Array]:
+    """The name that `key` means, a parameter, one of `states` or the order, and its values."""
+    declared = [*(model.params if model else ()), *states]
+    name = find_name("key in vary:", key, [*declared, "order"])
+    if name == "order" and name in declared:
+        raise ValueError(_TWO_MEANINGS.format(name))
+    values = real_vector(f"vary[{name!r}]", given)
+    if name == "order":
+        check_orders("vary['order']", values)
+    elif model and name in model.params:
+        for extreme in (values.min(), values.max()):
+            model.with_params(**{name: extreme})
+    return name, values
+
 
 def read_varied(
     model: Model, vary: object, *, states: bool, reserved: Collection[str]
@@ -20,16 +39,10 @@ def read_varied(
         )
     if not vary:
         raise ValueError('vary is empty. Give values for a parameter, or for "order".')
-    declared = [*model.params, *(model.states if states else ())]
     varied: dict[str, Array] = {}
     for key, given in vary.items():
-        name = find_name("key in vary:", key, [*declared, "order"])
-        if name in reserved or name in varied or (name == "order" and name in declared):
-            raise ValueError(f"The key {name!r} in vary has two meanings. Rename it in the model.")
-        values = varied[name] = real_vector(f"vary[{name!r}]", given)
-        if name == "order":
-            check_orders("vary['order']", values)
-        elif name in model.params:
-            for extreme in (values.min(), values.max()):
-                model.with_params(**{name: extreme})
+        name, values = check_values(model, model.states if states else (), key, given)
+        if name in reserved or name in varied:
+            raise ValueError(_TWO_MEANINGS.format(name))
+        varied[name] = values
     return varied

@@ -1,0 +1,103 @@
+"""An initial-value problem: checked once where it enters, and taken by every tool."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracdyn.common.checks import Array, show
+from fracdyn.integrate.options import Options, read_options
+from fracdyn.integrate.start import initial_values, order_vector, states_of
+from fracdyn.integrate.user_system import UserSystem, read_user_system
+from fracdyn.integrate.varied import check_values
+from fracdyn.modeling.internal import parameter_rows
+from fracdyn.modeling.model import Model
+
+
+class Members(NamedTuple):
+    """Variants of a problem, one a row."""
+
+    parameters: Array
+    orders: Array
+    initial: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    system: Model | UserSystem
+    states: tuple[str, ...]
+    options: Options
+    orders: Array
+    initial: Array  # y0, then the derivatives that the orders need, one a row
+
+    def __post_init__(self) -> None:
+        self.options.check_orders(self.orders)
+        self.orders.flags.writeable = self.initial.flags.writeable = False
+
+    @property
+    def model(self) -> Model | None:
+        return self.system if isinstance(self.system, Model) else None
+
+    def members(self, columns: Mapping[str, Array], count: int = 1) -> Members:
+        """A column holds each member's value of a parameter, an initial value or the order."""
+        model = self.model
+        parameters = np.empty((count, 0)) if model is None else parameter_rows(model, count)
+        orders = self.orders[np.newaxis].repeat(count, axis=0)
+        initial = self.initial[np.newaxis].repeat(count, axis=0)
+        for name, column in columns.items():
+            if name == "order":
+                orders[:] = column[:, np.newaxis]
+            elif model is None or name in self.states:
+                initial[:, 0, self.states.index(name)] = column
+            else:
+                parameters[:, list(model.params).index(name)] = column
+        return Members(parameters, orders, initial)
+
+    def with_value(self, key: str, value: float) -> Problem:
+        """A copy with another value for a parameter, an initial value or the order."""
+        name, column = check_values(self.model, self.states, key, value)
+        _, (orders,), (initial,) = self.members({name: column})
+        initial = initial_values(initial[0], initial[1:], orders, self.states)
+        system = self.system
+        if isinstance(system, Model) and name in system.params:
+            system = system.with_params(**{name: value})
+        return replace(self, system=system, orders=orders, initial=initial)
+
+    def with_options(self, **keywords: Any) -> Problem:
+        """A copy to be solved in another way."""
+        span = (self.options.t0, self.options.t1)
+        return replace(self, options=read_options(span, self.states, **keywords))
+
+
+def read_problem(
+    system: Any,
+    t_span: Any,
+    y0: Any,
+    order: Any,
+    *,
+    dy0: Any = None,
+    jac: Any = None,
+    args: Any = None,
+    **keywords: Any,
+) -> Problem:
+    """The arguments are those of `solve`."""
+    states = states_of(system, y0)
+    options = read_options(t_span, states, **keywords)
+    orders = order_vector(order, states)
+    initial = initial_values(y0, dy0, orders, states)
+    if not isinstance(system, Model):
+        if jac is not None and options.is_explicit:
+            raise ValueError(
+                f"jac does not apply to the explicit method={options.method!r}. "
+                "Remove it, or use an implicit method such as 'trapezoid'."
+            )
+        system = read_user_system(system, jac, args)
+    elif jac is not None or args is not None:
+        raise ValueError(
+            f"jac and args are for callables, but got {show(args if jac is None else jac)} "
+            "with a Model, which has its own Jacobian. Set parameters with with_params."
+        )
+    return Problem(system, states, options, orders, initial)
