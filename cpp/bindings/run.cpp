@@ -26,7 +26,7 @@ public:
             kept = Grid{settings_.t0, settings_.h}.end(settings_.t1).step + 1;
         }
         trajectory = Array({count, states, kept});
-        summary = blank({count, Index{summary_rows}, states});
+        summary = blank({count, summary_rows, states});
         extrema = blank({count, Index{2}, states, settings_.extrema});
         members.resize(count);
         for (Index m = 0; m < count; ++m) {

@@ -58,9 +58,8 @@ struct Settings {
     Index extrema = 0;          // how many of each state's last peaks and troughs to keep
 };
 
-// Rows of a member's summary, each with one value a state. `lowest` and `highest` cover the
-// transient too.
-enum Summary : std::uint8_t { last, minimum, maximum, average, lowest, highest, summary_rows };
+// Each state's last, least, greatest and mean value, then the extremes with the transient.
+inline constexpr Index summary_rows = 6;
 
 // One run: its inputs, and the caller's arrays for its results.
 struct Member {
@@ -68,7 +67,7 @@ struct Member {
     std::span<const double> orders;
     std::span<const double> initial;  // [derivative][state]
     std::span<double> trajectory;     // [state][kept time]
-    std::span<double> summary;        // [Summary][state]
+    std::span<double> summary;        // [row][state]
     std::span<double> extrema;        // [peak, trough][state][Settings::extrema]
 
     Status status = Status::finished;

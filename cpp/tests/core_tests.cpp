@@ -65,7 +65,7 @@ struct Case {
           trajectory(3 * (settings.method == Method::radau
                               ? 1
                               : Grid{0, settings.h}.end(settings.t1).step + 1)),
-          summary(Index{summary_rows} * 3),
+          summary(summary_rows * 3),
           extrema(settings.extrema * 6) {}
 
     Member member() {

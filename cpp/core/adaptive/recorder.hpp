@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "core/adaptive/tableau.hpp"
-#include "core/output/extrema.hpp"
+#include "core/output/record.hpp"
 
 namespace fracdyn::radau {
 
@@ -18,13 +18,11 @@ public:
           member_(member),
           states_(std::ssize(member.orders)),
           transient_(settings.transient - settings.t0),
-          summary_(summary_rows * states_),
-          extrema_(member, settings.extrema) {
-        for (Index i = 0; i < states_; ++i) {
-            at(minimum, i) = at(lowest, i) = infinity;
-            at(maximum, i) = at(highest, i) = -infinity;
-            note_point(i, 0, member.initial[i]);
-        }
+          early_(states_),
+          late_(states_),
+          last_(states_),
+          record_(settings, member) {
+        for (Index i = 0; i < states_; ++i) note_point(i, 0, member.initial[i]);
         keep_times(0, [&](Index i, double /*elapsed*/) { return member.initial[i]; });
         if (settings.every_step) {
             member.mesh.push_back(0);
@@ -51,11 +49,10 @@ public:
             }
             note_point(i, end, y[i] + increments[i][2]);
             if (half <= 0) continue;
-            at(average, i) +=
-                half * (value(i, end - half - spread) + value(i, end - half + spread));
+            late_[i].sum += half * (value(i, end - half - spread) + value(i, end - half + spread));
             if (settings_.extrema == 0) continue;
             for (const double before : {1.5, 1.0, 0.5, 0.0}) {
-                extrema_.add(i, end - before * half, value(i, end - before * half));
+                record_.extrema.add(i, end - before * half, value(i, end - before * half));
             }
         }
         if (!settings_.every_step) return;
@@ -68,10 +65,9 @@ public:
     void finish() {
         const double length = settings_.t1 - settings_.transient;
         for (Index i = 0; i < states_; ++i) {
-            at(average, i) = length > 0 ? at(average, i) / length : at(last, i);
+            record_.summarise(i, last_[i], early_[i], late_[i], length);
         }
-        std::ranges::copy(summary_, member_.summary.begin());
-        if (settings_.extrema > 0) extrema_.finish();
+        record_.extrema.finish();
     }
 
 private:
@@ -87,15 +83,9 @@ private:
         return {q / (3 * cube), linear / q};
     }
 
-    double& at(Summary row, Index state) { return summary_[row * states_ + state]; }
-
     void note_point(Index i, double elapsed, double y) {
-        at(last, i) = y;
-        at(lowest, i) = std::min(at(lowest, i), y);
-        at(highest, i) = std::max(at(highest, i), y);
-        if (elapsed < transient_) return;
-        at(minimum, i) = std::min(at(minimum, i), y);
-        at(maximum, i) = std::max(at(maximum, i), y);
+        last_[i] = y;
+        (elapsed < transient_ ? early_ : late_)[i].merge({y, y, 0});
     }
 
     template <class Interpolant>
@@ -104,7 +94,7 @@ private:
         Index& kept = member_.kept;
         for (; kept < std::ssize(times) && times[kept] - settings_.t0 <= end; ++kept) {
             for (Index i = 0; i < states_; ++i) {
-                member_.trajectory[i * times.size() + kept] = value(i, times[kept] - settings_.t0);
+                record_.keep(i, kept, value(i, times[kept] - settings_.t0));
             }
         }
     }
@@ -113,8 +103,10 @@ private:
     Member& member_;
     Index states_;
     double transient_;
-    std::vector<double> summary_;
-    Extrema extrema_;
+    std::vector<Range<double>> early_;
+    std::vector<Range<double>> late_;
+    std::vector<double> last_;
+    Record record_;
 };
 
 }  // namespace fracdyn::radau

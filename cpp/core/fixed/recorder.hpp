@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "core/fixed/run.hpp"
-#include "core/output/extrema.hpp"
+#include "core/output/record.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
@@ -19,13 +19,12 @@ public:
           early_(run.states),
           late_(run.states) {
         for (Index i = 0; i < run.states; ++i) {
-            early_[i] = late_[i] = Range::empty();
+            early_[i] = late_[i] = Range<Value>{};
             rows[i][0] = run.initial<Value>(i);
         }
         for (Index l = 0; l < std::ssize(run.members); ++l) {
             alive_[l] = true;
-            if (run.settings.extrema > 0)
-                extrema_.emplace_back(run.members[l], run.settings.extrema);
+            records_.emplace_back(run.settings, run.members[l]);
         }
         aim_at_next_time();
         record(0, 1);
@@ -40,8 +39,8 @@ public:
         const Index early = std::clamp(first_summarised_ - first, Index{0}, count);
         Value probe{};
         for (Index i = 0; i < run_.states; ++i) {
-            if (early > 0) probe += early_[i].include(rows_[i], early);
-            if (early < count) probe += late_[i].include(rows_[i] + early, count - early);
+            if (early > 0) probe += include(early_[i], rows_[i], early);
+            if (early < count) probe += include(late_[i], rows_[i] + early, count - early);
         }
         bool any_alive = false;
         for (Index l = 0; l < std::ssize(run_.members); ++l) {
@@ -70,56 +69,36 @@ public:
             if (run_.settings.every_step) member.kept = member.steps + 1;
             member.time_reached = std::min(run_.grid.time(member.steps), run_.settings.t1);
             if (member.status != Status::finished) continue;
-            if (!extrema_.empty()) extrema_[l].finish();
+            records_[l].extrema.finish();
             for (Index i = 0; i < run_.states; ++i) {
-                const auto set = [&](Summary row, Value value) {
-                    member.summary[row * run_.states + i] = lane(value, l);
-                };
-                set(last, rows_[i][-1]);
-                set(minimum, late_[i].low);
-                set(maximum, late_[i].high);
-                set(average, late_[i].sum / summarised);
-                set(lowest, smaller(early_[i].low, late_[i].low));
-                set(highest, larger(early_[i].high, late_[i].high));
+                records_[l].summarise(i, lane(rows_[i][-1], l), in_lane(early_[i], l),
+                                      in_lane(late_[i], l), summarised);
             }
         }
     }
 
 private:
     template <class Number>
-    struct RangeOf {
-        Number low;
-        Number high;
-        Number sum;
+    static Range<double> in_lane(const Range<Number>& range, Index l) {
+        return {lane(range.low, l), lane(range.high, l), lane(range.sum, l)};
+    }
 
-        static RangeOf empty() { return {Number{} + infinity, Number{} - infinity, Number{}}; }
-
-        FRACDYN_INLINE void merge(const RangeOf& other) {
-            low = smaller(low, other.low);
-            high = larger(high, other.high);
-            sum += other.sum;
-        }
-
-        // Returns the sum of the new values, which is finite only if they all are.
-        Number include(const Number* values, Index count) {
-            RangeOf added = empty();
-            Index n = 0;
-            if constexpr (std::is_same_v<Number, double>) {
-                auto packs = RangeOf<Pack>::empty();
-                for (; n + width <= count; n += width) {
-                    const Pack pack = load(values + n);
-                    packs.merge({pack, pack, pack});
-                }
-                for (Index l = 0; l < width; ++l) {
-                    added.merge({packs.low[l], packs.high[l], packs.sum[l]});
-                }
+    // Returns the sum of the new values, which is finite only if they all are.
+    static Value include(Range<Value>& range, const Value* values, Index count) {
+        Range<Value> added;
+        Index n = 0;
+        if constexpr (std::is_same_v<Value, double>) {
+            Range<Pack> packs;
+            for (; n + width <= count; n += width) {
+                const Pack pack = load(values + n);
+                packs.merge({pack, pack, pack});
             }
-            for (; n < count; ++n) added.merge({values[n], values[n], values[n]});
-            merge(added);
-            return added.sum;
+            for (Index l = 0; l < width; ++l) added.merge(in_lane(packs, l));
         }
-    };
-    using Range = RangeOf<Value>;
+        for (; n < count; ++n) added.merge({values[n], values[n], values[n]});
+        range.merge(added);
+        return added.sum;
+    }
 
     [[nodiscard]] Value interpolate(Index state, Index n, double short_by) const {
         const Value* y = rows_[state] + n;
@@ -147,8 +126,7 @@ private:
             for (Index i = 0; i < run_.states; ++i) {
                 const Value y = interpolate(i, next_place_.step - first, next_place_.short_by);
                 for (Index l = 0; l < std::ssize(run_.members); ++l) {
-                    run_.members[l].trajectory[i * run_.settings.times.size() + next_time_] =
-                        lane(y, l);
+                    records_[l].keep(i, next_time_, lane(y, l));
                 }
             }
         }
@@ -176,12 +154,12 @@ private:
                 for (Index n = 0; n < count; ++n) kept[n] = lane(rows_[i][n], l);
             }
         }
-        if (extrema_.empty()) return;
+        if (run_.settings.extrema == 0) return;
         // A shortened last step is off the grid, and no extremum can be seen at the end anyway.
         const Index on_grid = std::min(count, run_.end.step - first);
         for (Index i = 0; i < run_.states; ++i) {
             for (Index n = early; n < on_grid; ++n) {
-                extrema_[l].add(i, static_cast<double>(first + n), lane(rows_[i][n], l));
+                records_[l].extrema.add(i, static_cast<double>(first + n), lane(rows_[i][n], l));
             }
         }
     }
@@ -189,10 +167,10 @@ private:
     const Run& run_;
     const Rows<Value>& rows_;
     Index first_summarised_;
-    Buffer<Range> early_;  // the transient
-    Buffer<Range> late_;
+    Buffer<Range<Value>> early_;  // the transient
+    Buffer<Range<Value>> late_;
     std::array<bool, width> alive_{};
-    std::vector<Extrema> extrema_;
+    std::vector<Record> records_;
     Index next_time_ = 0;
     Place next_place_{};
 };

@@ -12,7 +12,9 @@ namespace fracdyn {
 class Extrema {
 public:
     Extrema(Member& member, Index capacity)
-        : found_(member.extrema), capacity_(capacity), tracks_(member.orders.size()) {}
+        : found_(member.extrema),
+          capacity_(capacity),
+          tracks_(capacity > 0 ? member.orders.size() : 0) {}
 
     void add(Index state, double t, double y) {
         Track& track = tracks_[state];
