@@ -80,7 +80,7 @@ def test_a_million_members(benchmark, cell):
         "K=np.linspace(40, 60, {0})))"
     )
     memory = benchmark.pedantic(megabytes, (call.format(1), call.format(1000)), rounds=1)
-    cell("tasks", "sweep: a million members of 1,000 steps", target="500 MB", measured=memory)
+    cell("tasks", "sweep: a million members of 1,000 steps", measured=memory)
 
 
 SPACES = itertools.count(1)  # new text, so that nothing comes from the cache
@@ -106,42 +106,34 @@ def draw(plot):
 
 
 GRID = {"xi": np.linspace(0.1, 0.7, 100), "beta": np.linspace(0.01, 0.9, 100)}
-TASKS = {  # what makes the work, and the target in seconds
-    "compiling a typed `recovery_harvest`": (lambda: compile_typed, 0.3),
-    "`equilibria`, `saturated_predation`": (
-        lambda: lambda: fd.equilibria(fd.models.saturated_predation()),
-        2,
+TASKS = {  # what makes the work
+    "compiling a typed `recovery_harvest`": lambda: compile_typed,
+    "`equilibria`, `saturated_predation`": lambda: (
+        lambda: fd.equilibria(fd.models.saturated_predation())
     ),
-    "`continuation`, `saturated_predation`": (
-        lambda: lambda: fd.continuation(fd.models.saturated_predation(), "alpha", (0.05, 0.6), 1),
-        5,
+    "`continuation`, `saturated_predation`": lambda: (
+        lambda: fd.continuation(fd.models.saturated_predation(), "alpha", (0.05, 0.6), 1)
     ),
-    "`continuation`, `allee_refuge`": (
-        lambda: lambda: fd.continuation(fd.models.allee_refuge(), "xi", (0.05, 0.9), 0.9),
-        5,
+    "`continuation`, `allee_refuge`": lambda: (
+        lambda: fd.continuation(fd.models.allee_refuge(), "xi", (0.05, 0.9), 0.9)
     ),
-    "`stability_map`, 100 by 100": (
-        lambda: lambda: fd.stability_map(fd.models.allee_refuge(), 0.9, vary=GRID),
-        10,
+    "`stability_map`, 100 by 100": lambda: (
+        lambda: fd.stability_map(fd.models.allee_refuge(), 0.9, vary=GRID)
     ),
-    "`time_series`, 1e7 times": (draw(lambda run, ax: fd.plot.time_series(run, ax=ax)), 1),
-    "`phase_portrait`, 1e7 times": (
-        draw(lambda run, ax: fd.plot.phase_portrait(run, equilibria=False, ax=ax)),
-        1,
+    "`time_series`, 1e7 times": draw(lambda run, ax: fd.plot.time_series(run, ax=ax)),
+    "`phase_portrait`, 1e7 times": draw(
+        lambda run, ax: fd.plot.phase_portrait(run, equilibria=False, ax=ax)
     ),
 }
 
 
 @pytest.mark.parametrize("name", TASKS)
 def test_tasks(name, benchmark, cell):
-    prepare, target = TASKS[name]
-    benchmark.pedantic(prepare(), rounds=3)
-    cell("tasks", name, target=f"{target} s", measured=f"{benchmark.stats.stats.median:.2g} s")
+    benchmark.pedantic(TASKS[name](), rounds=3)
+    cell("tasks", name, measured=f"{benchmark.stats.stats.median:.2g} s")
 
 
 def test_reproduce(benchmark, cell, tmp_path):
     command = [sys.executable, "-m", "fracdyn", "reproduce", "-o", tmp_path]
     benchmark.pedantic(subprocess.check_output, (command,), rounds=1)
-    cell(
-        "tasks", "`fracdyn reproduce`", target="60 s", measured=f"{benchmark.stats.stats.min:.2g} s"
-    )
+    cell("tasks", "`fracdyn reproduce`", measured=f"{benchmark.stats.stats.min:.2g} s")

@@ -23,14 +23,14 @@ def fitting_loop():
         fd.solve(MODEL, 1000 * H, START, next(NEW_ORDERS), h=H)
 
 
-IN_FLOORS = {  # the work, its steps, the rounds and the target
-    "one run, `auto`": (standard_run(), MILLION, 200, 1.5),
-    "the same, typed equations": (standard_run(system=TYPED), MILLION, 200, 2),
-    "`fft`": (standard_run(history="fft"), MILLION, 40, 8),
-    "`short`, a window of 1,000 steps": (standard_run(history="short", memory=10), MILLION, 30, 6),
-    "`trapezoid`": (standard_run(method="trapezoid"), MILLION, 15, 12),
-    "1,000 steps, each call with a new order": (fitting_loop, 100_000, 60, 10),
-    "sweep, one core, a member-step": (standard_sweep(), MEMBER_STEPS, 15, 0.6),
+IN_FLOORS = {  # the work, its steps and the rounds
+    "one run, `auto`": (standard_run(), MILLION, 200),
+    "the same, typed equations": (standard_run(system=TYPED), MILLION, 200),
+    "`fft`": (standard_run(history="fft"), MILLION, 40),
+    "`short`, a window of 1,000 steps": (standard_run(history="short", memory=10), MILLION, 30),
+    "`trapezoid`": (standard_run(method="trapezoid"), MILLION, 15),
+    "1,000 steps, each call with a new order": (fitting_loop, 100_000, 60),
+    "sweep, one core, a member-step": (standard_sweep(), MEMBER_STEPS, 15),
 }
 
 
@@ -47,9 +47,9 @@ def test_floor(benchmark, floor, cell):
 @pytest.mark.parametrize("name", IN_FLOORS)
 def test_in_floors(name, isa, in_floors, cell, monkeypatch):
     monkeypatch.setenv("FRACDYN_ISA", isa)
-    work, steps, rounds, target = IN_FLOORS[name]
+    work, steps, rounds = IN_FLOORS[name]
     rounds = rounds if isa == list(_core.instruction_sets())[-1] else rounds // 4
-    cell("floors", name, target=target, **{isa: in_floors(work, steps, rounds)})
+    cell("floors", name, **{isa: in_floors(work, steps, rounds)})
 
 
 def bare_calls():
@@ -66,72 +66,49 @@ def radau():
     assert fd.solve(MODEL, 1e9, START, ORDER, rtol=1e-8).stats["steps"] <= 3000
 
 
-PAIRS = {  # the work, the other, the scale, the rounds and the target
-    "typed over built-in, one run": (
-        standard_run(system=TYPED),
-        standard_run(),
-        1,
-        40,
-        "at most 1.5",
-    ),
-    "typed over built-in, sweep": (standard_sweep(TYPED), standard_sweep(), 1, 8, "at most 1.5"),
+PAIRS = {  # the work, the other, the scale and the rounds
+    "typed over built-in, one run": (standard_run(system=TYPED), standard_run(), 1, 40),
+    "typed over built-in, sweep": (standard_sweep(TYPED), standard_sweep(), 1, 8),
     "256 orders over one order, a member-step": (
         standard_sweep(vary={"order": np.linspace(0.5, 0.99, 256)}),
         standard_sweep(vary={"H": np.linspace(0, 0.6, 256)}),
         1,
         15,
-        "at most 2",
     ),
-    "sweep on one core over two": (
-        standard_sweep(),
-        standard_sweep(threads=2),
-        1,
-        40,
-        "at least 1.85",
-    ),
+    "sweep on one core over two": (standard_sweep(), standard_sweep(threads=2), 1, 40),
     "1e8 steps over 2^20, a step": (
         standard_run(10**8),
         lambda: [standard_run()() for _ in range(95)],
         95 * MILLION / 1e8,
         2,
-        "at most 1.3",
     ),
     "`short`, a window of 100,000 over 1,000": (
         standard_run(history="short", memory=1000),
         standard_run(history="short", memory=10),
         1,
         8,
-        "at most 2.8",
     ),
-    "a Python callable over its bare calls": (
-        standard_run(20_000, by_hand),
-        bare_calls,
-        1,
-        30,
-        "at most 1.2",
-    ),
-    "`radau` to t = 1e9 over 2^20 fixed steps": (radau, standard_run(), 1, 20, "below 1"),
+    "a Python callable over its bare calls": (standard_run(20_000, by_hand), bare_calls, 1, 30),
+    "`radau` to t = 1e9 over 2^20 fixed steps": (radau, standard_run(), 1, 20),
     "`import fracdyn` over `import numpy`": (
         python("import fracdyn"),
         python("import numpy"),
         1,
         10,
-        "at most 1.3",
     ),
     "the same with a first `solve`": (
         python("import fracdyn as fd; fd.solve(fd.models.allee_refuge(), 1, [1, 1, 1], 0.9)"),
         python("import numpy"),
         1,
         10,
-        "-",
     ),
 }
 
 
 @pytest.mark.parametrize("name", PAIRS)
 def test_pairs(name, beside, cell):
-    work, other, scale, rounds, target = PAIRS[name]
-    cell("pairs", name, target=target, ratio=beside(work, other, rounds, scale))
+    work, other, scale, rounds = PAIRS[name]
+    cell("pairs", name, ratio=beside(work, other, rounds, scale))
 
 
 def fodeint_euler():
@@ -142,21 +119,20 @@ def fodeint_euler():
     )[-1]
 
 
-PEERS = {  # the work, our method, the rounds and the target
+PEERS = {  # the work, our method and the rounds
     "pycaputo, PECE": (
         lambda: standard.pycaputo_run("PECE", by_hand, START, ORDER, 200, H),
         "pece",
         1,
-        "at least 20,000",
     ),
-    "direct sums in Numba": (lambda: standard.numba_pece(20_000), "pece", 8, "at least 100"),
-    "fodeint, Euler": (fodeint_euler, "euler", 2, "-"),
+    "direct sums in Numba": (lambda: standard.numba_pece(20_000), "pece", 8),
+    "fodeint, Euler": (fodeint_euler, "euler", 2),
 }
 
 
 @pytest.mark.parametrize("name", PEERS)
 def test_peers(name, beside, cell):
-    work, method, rounds, target = PEERS[name]
+    work, method, rounds = PEERS[name]
     ours, ends = standard_run(20_000, method=method), []
     ratio = beside(lambda: ends.append(work()), lambda: [ours() for _ in range(20)], rounds, 20)
     assert_allclose(ends[-1], ours().y[:, -1], rtol=1e-3)
@@ -164,6 +140,5 @@ def test_peers(name, beside, cell):
         "peers",
         name,
         a_step=f"{ratio.seconds / 20_000 * 1e6:,.1f} µs",
-        target=target,
         times_slower=ratio,
     )
