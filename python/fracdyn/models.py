@@ -4,8 +4,6 @@ Each function takes parameters by name and returns a non-negative `Model` whose 
 and Jacobian are C++. The defaults are a parameter set from the article.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from fracdyn.modeling.model import Model, builtin_model

@@ -95,16 +95,6 @@ FRACDYN_INLINE void transpose(Pack (&square)[width]) {
     }
 }
 
-template <class Value>
-FRACDYN_INLINE Value smaller(Value a, Value b) {
-    return a < b ? a : b;
-}
-
-template <class Value>
-FRACDYN_INLINE Value larger(Value a, Value b) {
-    return a > b ? a : b;
-}
-
 constexpr Index divide_up(Index count, Index unit) { return (count + unit - 1) / unit; }
 constexpr Index round_up(Index count, Index unit) { return divide_up(count, unit) * unit; }
 

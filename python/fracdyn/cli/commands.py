@@ -1,7 +1,5 @@
 """What each command does. Heavy packages load inside the commands that need them."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import math

@@ -1,7 +1,5 @@
 """The arguments of the `fracdyn` command, and its way of failing: one line and a status."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import os

@@ -1,7 +1,5 @@
 """Columns of numbers as CSV or NPZ."""
 
-from __future__ import annotations
-
 import sys
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """A built-in model or a model file, with the flags that override it."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from typing import Any

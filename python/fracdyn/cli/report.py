@@ -1,7 +1,5 @@
 """One self-contained page about a model."""
 
-from __future__ import annotations
-
 import warnings
 
 from fracdyn import plot

@@ -1,7 +1,5 @@
 """Checks of arguments. Each error names the argument, its value and the remedy."""
 
-from __future__ import annotations
-
 import math
 import reprlib
 from collections.abc import Collection

@@ -1,7 +1,5 @@
 """Packages that come with an extra."""
 
-from __future__ import annotations
-
 import importlib.util
 
 

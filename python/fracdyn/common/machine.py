@@ -1,7 +1,5 @@
 """What this process may use: instruction sets, cores and memory."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

@@ -1,7 +1,5 @@
 """Results that print as tables, in a terminal and in a notebook."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

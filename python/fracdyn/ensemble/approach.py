@@ -4,8 +4,6 @@ Below order 1 the distance falls only like t^-order, so no fixed distance will d
 approaching if it is where the linearisation holds, and its distance keeps falling at that rate.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fracdyn.analysis.roots.equilibria import Equilibrium

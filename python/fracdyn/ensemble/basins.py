@@ -1,7 +1,5 @@
 """Which equilibrium each start approaches."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Runs the members of one chunk, in this thread."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -49,14 +47,12 @@ def _collect(plan: Plan, batch: _core.Batch, rows: NDArray[np.intp], results: Re
     status = results["status"][rows] = batch.status
     for row, name in enumerate(SUMMARIES):
         results[name][rows] = batch.summary[:, row]
-    if plan.problem.options.t_eval is not None:
-        reached = (
-            np.arange(len(plan.problem.options.t_eval)) < batch.kept[:, np.newaxis, np.newaxis]
-        )
+    if plan.options.t_eval is not None:
+        reached = np.arange(len(plan.options.t_eval)) < batch.kept[:, np.newaxis, np.newaxis]
         results["trajectory"][rows] = np.where(reached, batch.trajectory, np.nan)
     for kind, name in enumerate(EXTREMA if plan.extrema else ()):
         results[name][rows[status == 0]] = batch.extrema[status == 0, kind]
     if plan.model.nonnegative:
         lowest, highest = (batch.summary[:, row] for row in (diagnosis.LOWEST, diagnosis.HIGHEST))
-        negative = diagnosis.clearly_negative(lowest, highest, plan.problem.options)
+        negative = diagnosis.clearly_negative(lowest, highest, plan.options)
         results[WENT_NEGATIVE][rows] = negative.any(axis=-1)

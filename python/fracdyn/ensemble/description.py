@@ -1,7 +1,5 @@
 """A sweep's arguments as plain data: enough, with its coordinates, to repeat it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from fracdyn.ensemble.plan import Plan
@@ -9,7 +7,7 @@ from fracdyn.ensemble.plan import Plan
 
 def describe(plan: Plan) -> dict[str, Any]:
     """Stores hold this, so a change here needs a new store format."""
-    model, options = plan.model, plan.problem.options
+    model, options = plan.model, plan.options
     solver: dict[str, Any] = {"method": options.method}
     if options.method == "radau":
         solver |= {"rtol": options.rtol, "atol": list(options.atol), "max_steps": options.max_steps}

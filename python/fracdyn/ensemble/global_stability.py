@@ -1,7 +1,5 @@
 """Tests a claim of global stability: it can refute one, but never prove one."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The peaks and troughs of each state against a parameter."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

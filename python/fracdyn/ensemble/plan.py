@@ -12,7 +12,7 @@ import numpy as np
 
 from fracdyn.common import checks
 from fracdyn.common.checks import Array, show
-from fracdyn.integrate.options import OPTION_NAMES, check_within
+from fracdyn.integrate.options import OPTION_NAMES, Options, check_within
 from fracdyn.integrate.problem import Members, Problem, read_problem
 from fracdyn.integrate.start import order_vector
 from fracdyn.integrate.varied import read_varied
@@ -25,19 +25,8 @@ SUMMARIES = ("final", "minimum", "maximum", "average")  # the first rows of the 
 EXTREMA = ("maxima", "minima")
 UNFINISHED = -1  # as a status
 
-_RESERVED = (
-    *SUMMARIES,
-    *EXTREMA,
-    "status",
-    "trajectory",
-    "state",
-    "time",
-    "member",
-    "rank",
-    "basin",
-    "equilibrium",
-    "location",
-)
+_RESERVED = (*SUMMARIES, *EXTREMA, "status", "trajectory", "basin", "location")
+_RESERVED_DIMENSIONS = ("state", "time", "member", "rank", "equilibrium")
 _WIDEST_PACK = 8
 
 
@@ -54,6 +43,10 @@ class Plan:
         return cast(Model, self.problem.system)
 
     @property
+    def options(self) -> Options:
+        return self.problem.options
+
+    @property
     def dimensions(self) -> tuple[str, ...]:
         return tuple(self.varied) if self.grid else ("member",)
 
@@ -68,15 +61,15 @@ class Plan:
     @property
     def in_lanes(self) -> bool:
         """Whether members of orders up to 1 run side by side."""
-        history = self.problem.options.history_for(1, in_lanes=True)
-        return self.problem.options.is_explicit and history == "exponential"
+        history = self.options.history_for(1, in_lanes=True)
+        return self.options.is_explicit and history == "exponential"
 
     def variables(self) -> dict[str, dict[str, int]]:
         """Each result's further dimensions, with their lengths. `status` comes last."""
         state = {"state": len(self.problem.states)}
         result = dict.fromkeys(SUMMARIES, state)
-        if self.problem.options.t_eval is not None:
-            result["trajectory"] = {**state, "time": len(self.problem.options.t_eval)}
+        if self.options.t_eval is not None:
+            result["trajectory"] = {**state, "time": len(self.options.t_eval)}
         if self.extrema:
             result |= dict.fromkeys(EXTREMA, state | {"rank": self.extrema})
         return {**result, "status": {}}
@@ -87,8 +80,8 @@ class Plan:
             key: (key if self.grid else "member", values) for key, values in self.varied.items()
         }
         result["state"] = ("state", np.array(self.problem.states))
-        if self.problem.options.t_eval is not None:
-            result["time"] = ("time", self.problem.options.t_eval)
+        if self.options.t_eval is not None:
+            result["time"] = ("time", self.options.t_eval)
         return result
 
     def bytes_a_member(self) -> int:
@@ -96,9 +89,7 @@ class Plan:
 
     def chunk_shape(self, seconds: float, workers: int = 1) -> Shape:
         """A block of members that takes about that long, but leaves work for every worker."""
-        steps = max(
-            self.problem.options.steps, 20_000 if self.problem.options.method == "radau" else 0
-        )
+        steps = max(self.options.steps, 20_000 if self.options.method == "radau" else 0)
         member_seconds = 2e-5 + steps * len(self.problem.states) * (7e-9 if self.in_lanes else 1e-7)
         # Many chunks a worker even out the finish, but very short ones cost more than they save.
         share = max(self.size / (16 * workers), min(self.size / 16, 0.005 / member_seconds))
@@ -150,11 +141,10 @@ def make_plan(
 ) -> Plan:
     """Checks a sweep's arguments. `keywords` are `solve`'s options."""
     model = require_model(model, "A sweep")
-    for key in keywords.keys() - {*OPTION_NAMES, "dy0"}:
-        raise TypeError(
-            f"Unknown option {show(key)}. {checks.suggest(key, [*OPTION_NAMES, 'dy0'])}"
-        )
-    varied = read_varied(model, vary, states=True, reserved=_RESERVED)
+    known = [*OPTION_NAMES, "dy0"]
+    for key in keywords.keys() - known:
+        raise TypeError(f"Unknown option {show(key)}. {checks.suggest(key, known)}")
+    varied = read_varied(model, vary, states=True, reserved=_RESERVED + _RESERVED_DIMENSIONS)
     lengths = {key: len(values) for key, values in varied.items()}
     if not checks.flag("grid", grid) and len(set(lengths.values())) > 1:
         raise ValueError(

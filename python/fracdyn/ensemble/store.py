@@ -4,8 +4,6 @@ The store appears whole, by a rename. Zarr replaces each chunk's file by a renam
 chunk's `status` is written after its other arrays. So a member whose status is not -1 is complete.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

@@ -1,7 +1,5 @@
 """Many runs of one model, over parameters, initial values and orders."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -64,19 +62,14 @@ def sweep(
 
 def take_run_options(options: dict[str, Any]) -> dict[str, Any]:
     """Removes and returns the keywords of `run_plan`."""
-    return {
-        name: options.pop(name)
-        for name in ("threads", "executor", "store", "progress")
-        if name in options
-    }
+    names = ("threads", "executor", "store", "progress")
+    return {name: options.pop(name) for name in names if name in options}
 
 
 def _check_size(plan: Plan, threads: int) -> None:
-    options, highest = plan.problem.options, float(plan.problem.orders.max())
-    history = options.history_for(highest, in_lanes=plan.in_lanes)
-    each = options.working_memory(
-        history, len(plan.problem.orders), len(set(plan.problem.orders.tolist()))
-    )
+    options, orders = plan.options, plan.problem.orders
+    history = options.history_for(orders.max(), in_lanes=plan.in_lanes)
+    each = options.working_memory(history, orders)
     chunks = 4 * plan.bytes_a_member() * float(np.prod(plan.chunk_shape(_DISTANT_CHUNK_SECONDS)))
     require_memory(
         plan.size * plan.bytes_a_member() + min(threads, plan.size) * (each + chunks),
@@ -98,7 +91,7 @@ def _warn_of_members(plan: Plan, results: Results) -> None:
             f"non-negative; the first has {plan.describe_member(negative[0])}."
         )
     if findings:
-        warn_of_accuracy(" ".join([*findings, diagnosis.smaller_step_advice(plan.problem.options)]))
+        warn_of_accuracy(" ".join([*findings, diagnosis.smaller_step_advice(plan.options)]))
 
 
 def run_plan(
@@ -112,7 +105,7 @@ def run_plan(
 ) -> xarray.Dataset:
     workers, bar = Workers(threads, executor), Progress("sweep", plan.size, progress)
     _check_size(plan, workers.count if workers.is_local else 0)
-    diagnosis.warn_of_short_memory(plan.problem.options, float(plan.problem.orders.max()))
+    diagnosis.warn_of_short_memory(plan.options, float(plan.problem.orders.max()))
     results = blank_results(plan, plan.shape)
     is_local = workers.is_local and store is None
     seconds = _LOCAL_CHUNK_SECONDS if is_local else _DISTANT_CHUNK_SECONDS
@@ -127,7 +120,7 @@ def run_plan(
         chunk = saved.chunk
         if plan.model.nonnegative:
             negative = diagnosis.clearly_negative(
-                results["minimum"], results["maximum"], plan.problem.options
+                results["minimum"], results["maximum"], plan.options
             )
             results[WENT_NEGATIVE][...] = negative.any(axis=-1)
     done = int((results["status"] != UNFINISHED).sum())

@@ -1,7 +1,5 @@
 """Hands chunks to threads or to an executor, a few at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import threading

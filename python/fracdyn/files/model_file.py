@@ -1,7 +1,5 @@
 """Model files: equations, parameters, a start and `solve`'s options, in TOML."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os
@@ -184,9 +182,5 @@ def file_text(file: ModelFile) -> str:
     lines = [f"format = {FORMAT}", f"nonnegative = {json.dumps(file.model.nonnegative)}"]
     tables = (file.model.equations, file.model.params, file.initial, file.options)
     for section, table in zip(_SECTIONS, tables, strict=True):
-        lines += [
-            "",
-            f"[{section}]",
-            *(f"{key} = {json.dumps(value)}" for key, value in table.items()),
-        ]
+        lines += ["", f"[{section}]", *(f"{k} = {json.dumps(v)}" for k, v in table.items())]
     return "\n".join(lines) + "\n"

@@ -1,7 +1,5 @@
 """Reads TOML as people save it, and knows the line of each key, for messages."""
 
-from __future__ import annotations
-
 import codecs
 import os
 import re

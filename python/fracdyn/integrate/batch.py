@@ -1,7 +1,5 @@
 """The one way into the core."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from fracdyn import _core

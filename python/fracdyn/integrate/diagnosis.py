@@ -1,7 +1,5 @@
 """Says what went wrong in a run, or is likely to have."""
 
-from __future__ import annotations
-
 import enum
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The calling convention of MATLAB's fde12, on top of `solve`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The options that `solve` and `sweep` share, checked and turned into the core's settings."""
 
-from __future__ import annotations
-
 import math
 import sys
 from dataclasses import dataclass
@@ -86,9 +84,10 @@ class Options:
             settings.keep_times(self.t_eval.clip(self.t0, self.t1))
         return settings
 
-    def working_memory(self, history: str, states: int, distinct_orders: int) -> float:
+    def working_memory(self, history: str, orders: Array) -> float:
         """Roughly the bytes that one run needs beside its result."""
-        rows = states + distinct_orders * (2 if self.method == "pece" else 1)
+        states = len(orders)
+        rows = states + len(set(orders.tolist())) * (2 if self.method == "pece" else 1)
         remembered = min(self.window, self.steps) if history == "short" else self.steps
         bytes_a_step = {"exponential": 0, "direct": 8 * rows}.get(history, 24 * rows + 32)
         matrices = {"pece": 0, "euler": 0, "bdf2": 38, "radau": 4}.get(self.method, 2)

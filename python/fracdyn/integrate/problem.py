@@ -72,18 +72,9 @@ class Problem:
         return replace(self, options=read_options(span, self.states, **keywords))
 
 
-def read_problem(
-    system: Any,
-    t_span: Any,
-    y0: Any,
-    order: Any,
-    *,
-    dy0: Any = None,
-    jac: Any = None,
-    args: Any = None,
-    **keywords: Any,
-) -> Problem:
+def read_problem(system: Any, t_span: Any, y0: Any, order: Any, **keywords: Any) -> Problem:
     """The arguments are those of `solve`."""
+    dy0, jac, args = (keywords.pop(name, None) for name in ("dy0", "jac", "args"))
     states = states_of(system, y0)
     options = read_options(t_span, states, **keywords)
     orders = order_vector(order, states)

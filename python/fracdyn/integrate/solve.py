@@ -1,7 +1,5 @@
 """One run, from the user's arguments to a Solution."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -22,6 +20,8 @@ from fracdyn.modeling.model import Model
 
 PerState = ArrayLike | Mapping[str, float]
 System = Model | Callable[..., Any]
+
+_COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 
 
 def solve(
@@ -83,7 +83,7 @@ def _check_size(options: Options, history: str, orders: Array) -> None:
     if options.method == "radau":
         kept += 6 * options.steps  # its polynomials
     result = 8.0 * kept * (len(orders) + 1)
-    work = options.working_memory(history, len(orders), len(set(orders.tolist())))
+    work = options.working_memory(history, orders)
     remedy = "Keep fewer times with t_eval, or take longer steps."
     if work > result:
         remedy = "Take longer steps, or use history='exponential' (orders up to 1) or 'short'."
@@ -124,35 +124,16 @@ def run(problem: Problem, progress: bool | None = None) -> Solution:
         batch = run_batch(problem, problem.members({}), bar.reach, every_step=every_step)
 
     member = batch.first
-    stats = {
-        "method": options.method,
-        "history": history,
-        "instruction_set": instruction_set(),
-        "steps": member.steps,
-        "rejected": member.rejected,
-        "evaluations": member.evaluations,
-        "jacobians": member.jacobians,
-    }
+    stats = {"method": options.method, "history": history, "instruction_set": instruction_set()}
+    stats |= {name: getattr(member, name) for name in _COUNTS}
     t, y, cubics = _kept_values(batch, options)
-    solution = Solution(
-        t,
-        y,
-        states,
-        orders.copy(),
-        model,
-        stats,
-        has_every_step=options.t_eval is None,
-        cubics=cubics,
-    )
+    whole, order = options.t_eval is None, orders.copy()
+    solution = Solution(t, y, states, order, model, stats, has_every_step=whole, cubics=cubics)
+    is_nonnegative = model is not None and model.nonnegative
     if member.status != 0:
         time = member.time_reached
         message = diagnosis.describe_failure(member.status, time, member.steps, options)
-        if (
-            model is not None
-            and model.nonnegative
-            and cubics is not None
-            and cubics.nodes.min() < 0
-        ):
+        if is_nonnegative and cubics is not None and cubics.nodes.min() < 0:
             message += (
                 " A population went negative first: one that falls below atol needs a lower atol."
             )
@@ -162,17 +143,16 @@ def run(problem: Problem, progress: bool | None = None) -> Solution:
             f"The corrector had not converged after {options.correctors} passes on "
             f"{member.unconverged:,} of {member.steps:,} steps. Use a smaller h."
         )
-    if model is not None and model.nonnegative:
+    if is_nonnegative:
         _warn_if_negative(batch.summary, states, problem.initial[0], options)
     return solution
 
 
 def _warn_if_negative(summary: Array, states: tuple[str, ...], y0: Array, options: Options) -> None:
     lowest, highest = summary[0, diagnosis.LOWEST], summary[0, diagnosis.HIGHEST]
-    if (
-        lowest.min() >= 0
-        or not (negative := diagnosis.clearly_negative(lowest, highest, options)).any()
-    ):
+    if lowest.min() >= 0:
+        return
+    if not (negative := diagnosis.clearly_negative(lowest, highest, options)).any():
         return
     worst = int(np.where(negative, lowest, 0).argmin())
     advice = "y0 is negative already." if y0.min() < 0 else diagnosis.smaller_step_advice(options)

@@ -1,7 +1,5 @@
 """The orders and initial values of a run."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Python callables and function pointers as systems."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 from typing import Any, NamedTuple

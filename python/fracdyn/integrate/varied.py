@@ -1,7 +1,5 @@
 """The `vary` argument of sweeps and maps."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 
 from fracdyn.common.checks import Array, real_vector, show

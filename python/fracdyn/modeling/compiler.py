@@ -1,7 +1,5 @@
 """Turns a graph into machine code, through llvmlite."""
 
-from __future__ import annotations
-
 import weakref
 from collections.abc import Sequence
 from typing import Any

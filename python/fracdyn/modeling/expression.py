@@ -3,8 +3,6 @@
 A node's arguments always come before it, so plain loops replace recursion.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Iterable

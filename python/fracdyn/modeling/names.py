@@ -1,7 +1,5 @@
 """Names of states and parameters. A Greek letter and its spelling are the same name."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection

@@ -1,7 +1,5 @@
 """Reads an equation into the graph. Only the listed symbols and functions exist."""
 
-from __future__ import annotations
-
 import functools
 import math
 import re

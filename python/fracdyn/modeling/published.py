@@ -1,7 +1,5 @@
 """What Python adds to a built-in model's C++ template. `fracdyn.models` fills in the records."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar

@@ -1,7 +1,5 @@
 """To and from SymPy. Text never reaches SymPy's own parser."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Collection
 from typing import Any

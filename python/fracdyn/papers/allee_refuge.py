@@ -1,7 +1,5 @@
 """Hasan, Suryanto and Trisilowati (2022)."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterator
 from typing import Any

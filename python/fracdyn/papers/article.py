@@ -1,7 +1,5 @@
 """What each article's module provides, and the layouts that they share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Ranjith Kumar et al. (2024). Its Figure 1 is a flow diagram."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from fracdyn import models

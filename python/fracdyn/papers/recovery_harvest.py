@@ -1,7 +1,5 @@
 """Das, Mahato and Mahato (2021). Its Figure 1 is a flow diagram."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

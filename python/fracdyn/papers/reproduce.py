@@ -1,7 +1,5 @@
 """Writes the articles' figures, and an index page with their claims."""
 
-from __future__ import annotations
-
 import contextlib
 import importlib
 import multiprocessing

@@ -1,7 +1,5 @@
 """Prabhumi et al. (2025)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

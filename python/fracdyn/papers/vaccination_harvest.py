@@ -1,7 +1,5 @@
 """Kumar, Singh and Baleanu (2024)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from fracdyn import models

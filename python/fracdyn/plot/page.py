@@ -1,7 +1,5 @@
 """Figures and tables as an HTML page. Every text is escaped here. Private."""
 
-from __future__ import annotations
-
 import base64
 import io
 from html import escape

@@ -1,7 +1,5 @@
 """What the plots share. Colour is never the only thing that tells stability apart."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

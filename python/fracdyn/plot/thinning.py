@@ -1,7 +1,5 @@
 """Chooses the points of a long run that are worth drawing."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

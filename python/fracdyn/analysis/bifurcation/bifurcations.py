@@ -1,7 +1,5 @@
 """Finds the points of a curve where eigenvalues enter or leave the unstable sector."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Every branch of equilibria over the range of a parameter, with its bifurcations."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

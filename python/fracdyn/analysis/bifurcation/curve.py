@@ -4,8 +4,6 @@ A point holds the states, then the parameter. Lengths are relative to the point'
 branch can cross many orders of magnitude.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fracdyn.common.checks import Array

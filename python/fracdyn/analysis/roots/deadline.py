@@ -1,7 +1,5 @@
 """Stops SymPy, which has no time limit of its own. Unlike a signal, this works in any thread."""
 
-from __future__ import annotations
-
 import contextlib
 import inspect
 import sys

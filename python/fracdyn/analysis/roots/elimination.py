@@ -1,7 +1,5 @@
 """Splits a polynomial system into pieces, and solves each finite piece exactly."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Sequence

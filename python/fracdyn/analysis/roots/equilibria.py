@@ -1,7 +1,5 @@
 """The equilibria of a model: exactly where that is possible, and by search elsewhere."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

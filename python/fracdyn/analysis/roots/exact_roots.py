@@ -1,7 +1,5 @@
 """Every real equilibrium of a rational system, as floats that are right to the last digit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

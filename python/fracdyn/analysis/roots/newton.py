@@ -3,8 +3,6 @@
 A coordinate that starts at exactly zero stays there, which is how boundary faces are searched.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

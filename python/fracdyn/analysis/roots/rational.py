@@ -1,7 +1,5 @@
 """A model's equations as exact ratios of polynomials, and their values in high precision."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from fractions import Fraction

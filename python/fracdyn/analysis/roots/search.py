@@ -1,7 +1,5 @@
 """A seeded numerical search for equilibria, over one set of parameters or many."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

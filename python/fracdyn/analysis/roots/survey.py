@@ -1,7 +1,5 @@
 """The equilibria at every point of a grid of parameters."""
 
-from __future__ import annotations
-
 import contextlib
 
 import numpy as np

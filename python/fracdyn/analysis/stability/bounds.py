@@ -4,8 +4,6 @@ Where a weighted total W obeys `D W + eta W <= mu`, it stays below a Mittag-Leff
 tends to mu/eta. Here mu is the largest value of the prey's logistic growth plus eta times the prey.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

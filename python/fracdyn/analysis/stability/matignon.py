@@ -1,7 +1,5 @@
 """The stability of `D^order y = J y` (Matignon 1996; Deng, Li and Lu 2007 for mixed orders)."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections.abc import Iterator

@@ -4,8 +4,6 @@ The orders are scaled so that the largest is 1, and the contour is drawn in w = 
 orders together only scales the zeros' angles, so the sector's half-angle is max(order) * pi/2.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

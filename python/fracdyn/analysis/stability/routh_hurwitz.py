@@ -1,7 +1,5 @@
 """The fractional Routh-Hurwitz conditions, which papers state in place of eigenvalues."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

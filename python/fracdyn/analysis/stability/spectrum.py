@@ -1,7 +1,5 @@
 """Eigenvalues, and how much of them rounding leaves certain."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

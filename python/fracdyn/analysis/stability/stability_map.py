@@ -1,7 +1,5 @@
 """Which equilibria are stable, over a grid of parameters and orders."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

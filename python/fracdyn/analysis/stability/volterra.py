@@ -4,8 +4,6 @@ For orders up to 1, the Caputo derivative of V = sum c_i (x_i - x_i* - x_i* ln(x
 sum c_i (1 - x_i*/x_i) f_i(x) (Vargas-De-Leon 2015). That is linear in the weights.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import linprog
 
