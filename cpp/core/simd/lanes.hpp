@@ -95,6 +95,18 @@ FRACDYN_INLINE void transpose(Pack (&square)[width]) {
     }
 }
 
+template <class Value>
+FRACDYN_INLINE Value larger(Value a, Value b) {
+    return a > b ? a : b;
+}
+
+FRACDYN_INLINE double magnitude(double value) { return __builtin_fabs(value); }
+FRACDYN_INLINE Pack magnitude(Pack value) {
+    using Bits = decltype(value < Pack{});
+    return reinterpret_cast<Pack>(reinterpret_cast<Bits>(value) &
+                                  std::numeric_limits<std::int64_t>::max());
+}
+
 constexpr Index divide_up(Index count, Index unit) { return (count + unit - 1) / unit; }
 constexpr Index round_up(Index count, Index unit) { return divide_up(count, unit) * unit; }
 
