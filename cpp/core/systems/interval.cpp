@@ -1,0 +1,165 @@
+#include "core/systems/interval.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numbers>
+
+namespace fracdyn {
+namespace {
+
+using std::numbers::pi;
+
+constexpr Interval everything{-infinity, infinity};
+
+bool is_point(Interval x) { return x.low == x.high; }
+bool holds(Interval x, double value) { return x.low <= value && value <= x.high; }
+Interval hull(Interval a, Interval b) { return {std::min(a.low, b.low), std::max(a.high, b.high)}; }
+Interval between(double a, double b) { return a < b ? Interval{a, b} : Interval{b, a}; }
+
+template <class Function>
+Interval monotone(Interval x, Function function, Interval domain = everything) {
+    const double first = function(std::clamp(x.low, domain.low, domain.high));
+    return is_point(x) ? Interval{first, first}
+                       : between(first, function(std::clamp(x.high, domain.low, domain.high)));
+}
+
+// For a function that is monotone in each argument.
+template <class Function>
+Interval corners(Interval a, Interval b, Function function) {
+    const auto along = [&](double x) {
+        return monotone(b, [&](double y) { return function(x, y); });
+    };
+    return is_point(a) ? along(a.low) : hull(along(a.low), along(a.high));
+}
+
+Interval magnitude(Interval x) {
+    const Interval ends = between(std::abs(x.low), std::abs(x.high));
+    return {holds(x, 0) ? 0 : ends.low, ends.high};
+}
+
+Interval product(Interval a, Interval b) {
+    return corners(a, b, [](double x, double y) { return x == 0 || y == 0 ? 0 : x * y; });
+}
+
+Interval reciprocal(Interval x) {
+    if (x.low < 0 && x.high >= 0) return everything;
+    return between(1 / (x.low + 0.0), 1 / (x.high + 0.0));
+}
+
+Interval power(Interval a, Interval b) {
+    const auto raise = [](double x, double y) { return std::pow(x, y); };
+    if (!is_point(b) || b.low != std::floor(b.low)) {
+        return corners({std::max(a.low, 0.0), std::max(a.high, 0.0)}, b, raise);
+    }
+    if (b.low < 0) return reciprocal(power(a, {-b.low, -b.low}));
+    return corners(std::fmod(b.low, 2) == 0 ? magnitude(a) : a, b, raise);
+}
+
+// For a function that is 1 at `crest`, and has the period 2 pi.
+template <class Function>
+Interval wave(Interval x, Function function, double crest) {
+    if (!(x.high - x.low < 2 * pi)) return {-1, 1};
+    const auto reaches = [&](double phase) {
+        return !is_point(x) && std::floor((x.high - phase) / (2 * pi)) * 2 * pi + phase >= x.low;
+    };
+    const Interval ends = monotone(x, function);
+    return {reaches(crest + pi) ? -1 : ends.low, reaches(crest) ? 1 : ends.high};
+}
+
+double sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : 0; }
+
+struct Operation {
+    const char* name;
+    Interval (*bound)(Interval a, Interval b, Interval c);
+};
+
+#define FRACDYN_BOUND(name, result)                                        \
+    Operation {                                                            \
+        name,                                                              \
+            []([[maybe_unused]] Interval a, [[maybe_unused]] Interval b,   \
+               [[maybe_unused]] Interval c) -> Interval { return result; } \
+    }
+#define FRACDYN_OF(name) [](double x) { return std::name(x); }
+#define FRACDYN_MONOTONE(name, low, high) \
+    FRACDYN_BOUND(#name, monotone(a, FRACDYN_OF(name), {low, high}))
+
+enum Leaf : std::uint8_t { number, constant, state, time };
+
+constexpr std::array operations{
+    Operation{"number", nullptr},
+    Operation{"constant", nullptr},
+    Operation{"state", nullptr},
+    Operation{"time", nullptr},
+    FRACDYN_BOUND("add", (Interval{a.low + b.low, a.high + b.high})),
+    FRACDYN_BOUND("sub", (Interval{a.low - b.high, a.high - b.low})),
+    FRACDYN_BOUND("neg", (Interval{-a.high, -a.low})),
+    FRACDYN_BOUND("mul", product(a, b)),
+    FRACDYN_BOUND("div", product(a, reciprocal(b))),
+    FRACDYN_BOUND("pow", power(a, b)),
+    FRACDYN_BOUND("abs", magnitude(a)),
+    FRACDYN_BOUND("min", (Interval{std::min(a.low, b.low), std::min(a.high, b.high)})),
+    FRACDYN_BOUND("max", (Interval{std::max(a.low, b.low), std::max(a.high, b.high)})),
+    FRACDYN_BOUND("sign", monotone(a, sign)),
+    FRACDYN_BOUND("heaviside", monotone(a, [](double x) { return (sign(x) + 1) / 2; })),
+    FRACDYN_BOUND("if_positive", a.low > 0     ? b
+                                 : a.high <= 0 ? c
+                                               : hull(b, c)),
+    FRACDYN_BOUND("sin", wave(a, FRACDYN_OF(sin), pi / 2)),
+    FRACDYN_BOUND("cos", wave(a, FRACDYN_OF(cos), 0)),
+    FRACDYN_BOUND(
+        "tan", holds(wave(a, FRACDYN_OF(cos), 0), 0) ? everything : monotone(a, FRACDYN_OF(tan))),
+    FRACDYN_BOUND("cosh", monotone(magnitude(a), FRACDYN_OF(cosh))),
+    FRACDYN_BOUND("atan2",
+                  holds(a, 0) && b.low <= 0 && !is_point(a)
+                      ? (Interval{-pi, pi})
+                      : corners(a, b, [](double y, double x) { return std::atan2(y, x); })),
+    // Its least positive value is 0.8856, at 1.4616.
+    FRACDYN_BOUND("tgamma", a.low <= 0 && !is_point(a) ? everything
+                            : holds(a, 1.4616)
+                                ? hull(monotone(a, FRACDYN_OF(tgamma)), {0.8856, 0.8856})
+                                : monotone(a, FRACDYN_OF(tgamma))),
+    FRACDYN_MONOTONE(floor, -infinity, infinity),
+    FRACDYN_MONOTONE(exp, -infinity, infinity),
+    FRACDYN_MONOTONE(atan, -infinity, infinity),
+    FRACDYN_MONOTONE(sinh, -infinity, infinity),
+    FRACDYN_MONOTONE(tanh, -infinity, infinity),
+    FRACDYN_MONOTONE(asinh, -infinity, infinity),
+    FRACDYN_MONOTONE(sqrt, 0, infinity),
+    FRACDYN_MONOTONE(log, 0, infinity),
+    FRACDYN_MONOTONE(log10, 0, infinity),
+    FRACDYN_MONOTONE(log2, 0, infinity),
+    FRACDYN_MONOTONE(acosh, 1, infinity),
+    FRACDYN_MONOTONE(asin, -1, 1),
+    FRACDYN_MONOTONE(acos, -1, 1),
+    FRACDYN_MONOTONE(atanh, -1, 1),
+};
+
+}  // namespace
+
+std::vector<std::string> operation_names() {
+    std::vector<std::string> names(operations.size());
+    std::ranges::transform(operations, names.begin(), &Operation::name);
+    return names;
+}
+
+Interval Bounds::operator()(const Tape& tape, Interval times, std::span<const double> y) {
+    if (results_.size() < tape.size()) results_.resize(tape.size());
+    for (Index k = 0; k < std::ssize(tape); ++k) {
+        const auto& [code, a, b, c, value] = tape[k];
+        Interval& result = results_[k];
+        if (code > time) {
+            result = operations[code].bound(results_[a], results_[b], results_[c]);
+            if (!(result.low <= result.high)) result = everything;
+        } else if (code == time) {
+            result = times;
+        } else {
+            result.low = result.high = code == number  ? value
+                                       : code == state ? y[a]
+                                                       : constants_[a];
+        }
+    }
+    return results_[tape.size() - 1];
+}
+
+}  // namespace fracdyn

@@ -1,0 +1,68 @@
+"""Finds where equations can switch or pulse in time, and writes those parts as tapes for the core.
+
+The core bounds a tape over an interval of time. A switch is any change in the value of a tape of
+the first kind. A tape of the second kind is a part that can hide a narrow pulse.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from fracdyn import _core
+from fracdyn.modeling.expression import Graph
+
+Tape = list[tuple[int, int, int, int, float]]
+
+_CODES = {name: code for code, name in enumerate(_core.operation_names())}
+# A sine that the stages miss would have to vanish at all of them, and so would a polynomial.
+_CAN_PULSE = {"exp", "log", "tanh", "atan", "atan2", "div", "pow"}
+_LOW_POWERS = (1, 2, 3, 4)
+
+
+def _guard(graph: Graph, index: int) -> int | None:
+    """A node that is constant exactly while this one is smooth."""
+    node = graph.nodes[index]
+    if node.operation in ("heaviside", "sign", "abs"):
+        return graph.apply("sign", node.arguments[0])
+    if node.operation in ("min", "max"):
+        return graph.apply("sign", graph.apply("sub", *node.arguments))
+    return None
+
+
+def _tape(graph: Graph, root: int, slots: Mapping[int, int]) -> Tape:
+    places: dict[int, int] = {}
+    tape: Tape = []
+    for index in graph.needed_for([root], lambda node: not node.varies):
+        node, places[index] = graph.nodes[index], len(tape)
+        if node.value is not None:
+            tape.append((_CODES["number"], 0, 0, 0, node.value))
+        elif not node.varies:
+            tape.append((_CODES["constant"], slots[index], 0, 0, 0))
+        else:
+            a, b, c, *_ = [*(places[each] for each in node.arguments), node.position, 0, 0]
+            tape.append((_CODES[node.operation], a, b, c, 0))
+    return tape
+
+
+def watched_parts(
+    graph: Graph, roots: Sequence[int], slots: Mapping[int, int]
+) -> tuple[list[Tape], list[Tape]]:
+    """The switches and the pulses. `slots` gives the place of each constant."""
+    timed: set[int] = set()
+    stateful: set[int] = set()
+    switches: dict[int, None] = {}
+    pulses: dict[int, None] = {}
+    for index in graph.needed_for(roots, lambda node: not node.varies):
+        node = graph.nodes[index]
+        if node.operation == "state" or not stateful.isdisjoint(node.arguments):
+            stateful.add(index)
+        if node.operation != "time" and timed.isdisjoint(node.arguments):
+            continue
+        timed.add(index)
+        if (guard := _guard(graph, index)) is not None:
+            (pulses if index in stateful else switches)[guard] = None
+        elif node.operation in _CAN_PULSE:
+            last = node.arguments[-1]
+            is_mild = node.operation == "pow" and graph.value(last) in _LOW_POWERS
+            if not is_mild and (node.operation != "div" or last in timed):
+                pulses[index] = None
+    first, second = ([_tape(graph, root, slots) for root in each] for each in (switches, pulses))
+    return first, second
