@@ -1,103 +1,67 @@
-// Radau IIA of order 5, as collocation by a cubic, in the eigenbasis of its matrix.
+// Radau IIA with up to eight stages: its matrix A, in the forms that a step needs.
 #pragma once
 
 #include <array>
-#include <cmath>
 #include <complex>
 
-#include "core/algebra/lu.hpp"
+#include "core/problem.hpp"
 
-namespace fracdyn::radau {
+namespace fracdyn {
 
-using Complex = std::complex<double>;
-using Stages = std::array<double, 3>;
+inline constexpr Index most_stages = 8;
+inline constexpr Index most_modes = most_stages / 2;
 
-inline constexpr double root_six = 2.449489742783178;
-inline constexpr Stages nodes{(4 - root_six) / 10, (4 + root_six) / 10, 1};
+// Entries beyond the number of stages are zero.
+using Column = std::array<double, most_stages>;
+struct alignas(64) Square : std::array<Column, most_stages> {};  // by columns
 
-// Three stage values, as their shares of the real eigenvector and of the complex pair.
-struct Modes {
-    double real = 0;
-    Complex pair;
-
-    // The eigenvectors are scaled to 1 at the last stage.
-    [[nodiscard]] double at_end() const { return real + 2 * pair.real(); }
+// A power of A, which integrates to that order over a step of length 1.
+struct Power {
+    Square matrix{};
+    Square inverse{};
+    Column eigenvalues{};  // the modes' real parts, then their imaginary parts
 };
-
-// The real linear form that `form` defines on stage values.
-inline double apply(const Modes& form, const Modes& modes) {
-    return form.real * modes.real +
-           2 * (form.pair.real() * modes.pair.real() - form.pair.imag() * modes.pair.imag());
-}
-
-// The cubic through (0, 0) and the stages, at `x` steps.
-inline double cubic(const Stages& stages, double x) {
-    double sum = 0;
-    for (Index j = 0; j < 3; ++j) {
-        const double a = nodes[(j + 1) % 3];
-        const double b = nodes[(j + 2) % 3];
-        sum += stages[j] * (x * (x - a) * (x - b) / (nodes[j] * (nodes[j] - a) * (nodes[j] - b)));
-    }
-    return sum;
-}
 
 class Tableau {
 public:
-    Tableau() {
-        const double third = std::cbrt(3.0);
-        eigenvalue = {
-            3 + third * third - third,
-            {3 + (third - third * third) / 2, std::sqrt(3.0) * (third * third + third) / 2}};
-        const std::array<Complex, 3> values{eigenvalue.real, eigenvalue.pair,
-                                            std::conj(eigenvalue.pair)};
-        Lu<Complex> basis(3);
-        for (Index j = 0; j < 3; ++j) {
-            for (Index m = 0; m < 3; ++m)
-                basis(j, m) = shape(values[m], nodes[j]) / shape(values[m], 1);
-            to_stage_[j] = {basis(j, 0).real(), basis(j, 1)};
-        }
-        Monitor unwatched;
-        basis.factorise(unwatched);
-        for (Index j = 0; j < 3; ++j) {
-            std::array<Complex, 3> unit{};
-            unit[j] = 1;
-            basis.solve(unit.data());
-            from_stage_[j] = {unit[0].real(), unit[1]};
-        }
-        constant = to_modes({1, 1, 1});
-        const double product = nodes[0] * nodes[1];
-        initial_slope = {product / shape(values[0], 1).real(), product / shape(values[1], 1)};
-    }
+    static const Tableau& with(Index stages);
 
-    [[nodiscard]] Modes to_modes(const Stages& stages) const {
-        Modes modes;
-        for (Index j = 0; j < 3; ++j) {
-            modes.real += from_stage_[j].real * stages[j];
-            modes.pair += from_stage_[j].pair * stages[j];
-        }
-        return modes;
-    }
+    [[nodiscard]] Power power(double order) const;
 
-    [[nodiscard]] Stages to_stages(const Modes& modes) const {
-        return {apply(to_stage_[0], modes), apply(to_stage_[1], modes), modes.at_end()};
-    }
+    // The weights of the stages in the polynomial through them, at a share x of the step.
+    [[nodiscard]] Column lagrange(double x) const;
 
-    Modes eigenvalue;     // of differentiation on the cubics that start at 0
-    Modes constant;       // the stages (1, 1, 1)
-    Modes initial_slope;  // the form that gives a cubic's slope at 0
+    Index stages;
+    Column nodes{};
+    Square integral{};  // A
+    // One eigenvector of each conjugate pair is a mode.
+    Square to_modes{};
+    Square from_modes{};
+    double farthest_pole = 0;
+
+    // A term that decays by x a step sees (I + x A)^-1, which is a polynomial in x over another.
+    std::array<double, most_stages + 1> denominator{};
+    Square decay{};   // from the powers of x to the stages of a term that starts at 1
+    Square intake{};  // from f at the stages to the powers of x in a term's gain
+
+    // From the stages' increments to the coefficients of T_1, T_2 and so on over the step.
+    Square to_chebyshev{};
 
 private:
-    // The cubic u with u' = eigenvalue * u - p, where p vanishes at the nodes; x is one of them.
-    static Complex shape(Complex eigenvalue, double x) {
-        const double a = x - nodes[0];
-        const double b = x - nodes[1];
-        const double c = x - nodes[2];
-        return (a * b + b * c + c * a + (2 * (a + b + c) + 6.0 / eigenvalue) / eigenvalue) /
-               (eigenvalue * eigenvalue);
-    }
+    using Complex = std::complex<long double>;
+    using Precise = std::array<std::array<long double, most_stages>, most_stages>;
 
-    std::array<Modes, 3> to_stage_;
-    std::array<Modes, 3> from_stage_;
+    struct Mode {
+        Complex logarithm;
+        std::array<Complex, most_stages> right;
+        std::array<Complex, most_stages> left;
+    };
+
+    explicit Tableau(Index stages);
+    void expand_resolvent(const Precise& a);
+    void find_modes(const Precise& a);
+
+    std::vector<Mode> modes_;
 };
 
-}  // namespace fracdyn::radau
+}  // namespace fracdyn
