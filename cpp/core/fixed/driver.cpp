@@ -1,16 +1,12 @@
 // Chooses the stepper, history and system for a fixed-step run, and drives it.
-#include "core/simd/kernels.hpp"
-
 #include <memory>
 
 #include "core/fixed/history/interleaved.hpp"
 #include "core/fixed/recorder.hpp"
 #include "core/fixed/steppers/implicit.hpp"
 #include "core/fixed/steppers/predictor_corrector.hpp"
-#include "core/systems/functions.hpp"
-
-#define FRACDYN_QUOTE(name) #name
-#define FRACDYN_NAME(name) FRACDYN_QUOTE(name)
+#include "core/simd/entries.hpp"
+#include "core/systems/published.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 namespace {
@@ -78,21 +74,17 @@ StepperPointer<double> any_stepper(const Run& run) {
     }
 }
 
-void run_one(const System& system, const Settings& settings, Member& member, Monitor& monitor) {
+}  // namespace
+
+void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor) {
     const Run run(system, settings, {&member, 1}, monitor);
     drive(run, *any_stepper(run));
 }
 
-void run_pack(const System& system, const Settings& settings, std::span<Member> members,
-              Monitor& monitor) {
+void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
+                    Monitor& monitor) {
     const Run run(system, settings, members, monitor);
     drive(run, *explicit_stepper<Pack>(run));
 }
-
-}  // namespace
-
-extern const Kernels kernels;
-constinit const Kernels kernels{FRACDYN_NAME(FRACDYN_ISA), width, builtin_system, run_one,
-                                run_pack};
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -4,8 +4,7 @@
 #include <array>
 #include <cmath>
 
-#include "core/fixed/run.hpp"
-#include "core/output/record.hpp"
+#include "core/fixed/watch.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
@@ -17,10 +16,11 @@ public:
           rows_(rows),
           first_summarised_(std::min(run.grid.locate(run.settings.transient).step, run.end.step)),
           early_(run.states),
-          late_(run.states) {
+          late_(run.states),
+          watch_(run, rows) {
         for (Index i = 0; i < run.states; ++i) {
             early_[i] = late_[i] = Range<Value>{};
-            rows[i][0] = run.initial<Value>(i);
+            rows[i][-1] = rows[i][0] = run.initial<Value>(i);
         }
         for (Index l = 0; l < std::ssize(run.members); ++l) {
             alive_[l] = true;
@@ -39,8 +39,11 @@ public:
         const Index early = std::clamp(first_summarised_ - first, Index{0}, count);
         Value probe{};
         for (Index i = 0; i < run_.states; ++i) {
-            if (early > 0) probe += include(early_[i], rows_[i], early);
-            if (early < count) probe += include(late_[i], rows_[i] + early, count - early);
+            Range<Value> added;
+            if (early > 0) added = include(early_[i], rows_[i], early);
+            if (early < count) added.merge(include(late_[i], rows_[i] + early, count - early));
+            probe += added.sum;  // finite only if every value is
+            watch_.note(i, count, added);
         }
         bool any_alive = false;
         for (Index l = 0; l < std::ssize(run_.members); ++l) {
@@ -55,10 +58,12 @@ public:
                 member.kept = count_times_up_to(member.steps, first_time);
             } else {
                 member.kept = next_time_;
+                watch_.inspect(l, first, count);
             }
             any_alive |= alive_[l];
         }
         for (Index i = 0; i < run_.states; ++i) rows_[i][-1] = rows_[i][count - 1];
+        watch_.next_chunk();
         return any_alive;
     }
 
@@ -83,8 +88,7 @@ private:
         return {lane(range.low, l), lane(range.high, l), lane(range.sum, l)};
     }
 
-    // Returns the sum of the new values, which is finite only if they all are.
-    static Value include(Range<Value>& range, const Value* values, Index count) {
+    static Range<Value> include(Range<Value>& range, const Value* values, Index count) {
         Range<Value> added;
         Index n = 0;
         if constexpr (std::is_same_v<Value, double>) {
@@ -97,7 +101,7 @@ private:
         }
         for (; n < count; ++n) added.merge({values[n], values[n], values[n]});
         range.merge(added);
-        return added.sum;
+        return added;
     }
 
     [[nodiscard]] Value interpolate(Index state, Index n, double short_by) const {
@@ -170,6 +174,7 @@ private:
     Buffer<Range<Value>> early_;  // the transient
     Buffer<Range<Value>> late_;
     std::array<bool, width> alive_{};
+    Watch<Value> watch_;
     std::vector<Record> records_;
     Index next_time_ = 0;
     Place next_place_{};

@@ -46,6 +46,10 @@ public:
         return members[std::min(lane, std::ssize(members) - 1)];
     }
 
+    // Rounding must not carry f beyond the span.
+    [[nodiscard]] double latest_time() const { return end.short_by == 0 ? settings.t1 : infinity; }
+    [[nodiscard]] double time(Index step) const { return std::min(grid.time(step), latest_time()); }
+
     [[nodiscard]] Index groups() const { return std::ssize(leaders_); }
     [[nodiscard]] Index group_of(Index state) const { return group_of_[state]; }
     [[nodiscard]] const std::vector<Tile>& tiles() const { return tiles_; }

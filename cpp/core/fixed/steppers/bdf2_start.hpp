@@ -21,7 +21,7 @@ public:
         std::vector<double> known;
         std::vector<double> weights(stages * stages * states);
         for (Index stage = 0; stage < stages; ++stage) {
-            times.push_back(run.grid.time(stage + 1));
+            times.push_back(run.time(stage + 1));
             for (Index i = 0; i < states; ++i) {
                 const auto rule =
                     quadrature(powers, run.member(0).orders[i], run.grid.h, stage + 1);

@@ -46,7 +46,7 @@ public:
             if (first + n <= start_.steps()) {
                 start_.copy_step(first + n, y_, f_);
             } else {
-                const double t = run_.grid.time(first + n);
+                const double t = run_.time(first + n);
                 status() = newton_.solve(&t, known_.data(), y_.data(), f_.data());
                 if (status() != Status::finished) return n;
             }

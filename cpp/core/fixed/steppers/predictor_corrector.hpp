@@ -99,11 +99,12 @@ private:
         const Index states = Rhs::states > 0 ? Rhs::states : run_.states;
         const auto block = convolution_.block();
         const Grid grid = run_.grid;
+        const double latest = run_.latest_time();
         Value* const out = rows[0] + begin;
         const Index stride = rows.stride();
 
         for (Index n = 0; n < end - begin; ++n) {
-            const double t = grid.time(first + begin + n);
+            const double t = std::min(grid.time(first + begin + n), latest);
             block.template prepare<Rhs::states>(states, n);
             for (Index i = 0; i < states; ++i) {
                 y[i] = block.sum(0, i, n) + state[i].predictor_weight * f[i];

@@ -114,17 +114,4 @@ std::array<Term, gauss_nodes> RateLadder::all_below(Index rung) const {
     return terms;
 }
 
-std::vector<Term> exponential_sum(double order, double shortest, double longest, double tolerance) {
-    if (order == 1) return {{0, 1}};
-    const double digits = -std::log(tolerance);
-    const double spacing = pi * pi / (digits + 3);
-    const RateLadder ladder(order, spacing, slow_limit / longest);
-    const auto slow = ladder.all_below(0);
-    std::vector<Term> terms(slow.begin(), slow.end());
-    for (Index rung = 0; terms.back().rate * shortest < digits; ++rung)
-        terms.push_back(ladder.at(rung));
-    terms.back().weight /= -std::expm1(-order * spacing);
-    return terms;
-}
-
 }  // namespace fracdyn

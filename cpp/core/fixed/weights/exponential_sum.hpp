@@ -33,8 +33,4 @@ private:
     std::array<Term, gauss_nodes> gauss_;  // for a rung whose rate and weight are 1
 };
 
-// Has a relative error near `tolerance` for t from `shortest` to `longest`. The last term stands
-// for all the faster ones, so that the integral from 0 is right as well.
-std::vector<Term> exponential_sum(double order, double shortest, double longest, double tolerance);
-
 }  // namespace fracdyn

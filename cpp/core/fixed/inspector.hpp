@@ -1,0 +1,69 @@
+// A close look at a few steps of one member: is the step unstable, or did it jump a singularity?
+#pragma once
+
+#include <complex>
+#include <functional>
+
+#include "core/monitor.hpp"
+
+namespace fracdyn {
+
+// Neighbouring steps, counted from the first. The one before that has the number -1.
+struct Stretch {
+    Index first_step;
+    Index lowest;
+    Index count;
+    const double* values;
+    Index state_stride;
+    Index step_stride;
+    std::function<double(Index state)> peak;
+    std::function<double(Index n)> time;
+
+    [[nodiscard]] double y(Index state, Index n) const {
+        return values[state * state_stride + n * step_stride];
+    }
+};
+
+class Inspector {
+public:
+    Inspector(const System& system, const Settings& settings, Member& member, Monitor& monitor);
+
+    // Each sets the member's doubt if it finds cause.
+    void check_stability(const Stretch& stretch, Index n);
+    void check_kinks(const Stretch& stretch, Index state, double least_size);
+
+private:
+    using Complex = std::complex<double>;
+    using Values = std::vector<double>;
+
+    // The fastest mode that is present in the solution, with its eigenvalue times h^order.
+    struct Mode {
+        Complex z;
+        Index state = 0;
+        double amplitude = 0;  // as a share of the state's peak
+    };
+
+    Mode fastest_mode(const Stretch& stretch, Index n);
+    double false_growth(const Mode& mode);
+    bool crosses_pole(const Stretch& stretch, Index state, Index n, double from, double to);
+    void rhs(double t, const Values& y, Values& f);
+
+    const System& system_;
+    const Settings& settings_;
+    Member& member_;
+    Monitor& monitor_;
+    Values constants_;
+    Values step_powers_;
+    Values y_;
+    Values f_;
+    Values point_;
+    Values moved_;
+    Values scales_;
+    std::array<Values, 3> vectors_;
+    Complex steady_z_;  // of the checks since `steady_since_`
+    Index steady_since_ = 0;
+    Complex tested_z_;
+    double tested_growth_ = 0;
+};
+
+}  // namespace fracdyn
