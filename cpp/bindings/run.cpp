@@ -42,28 +42,41 @@ public:
 
     void run(const py::object& system, const std::string& instruction_set, bool side_by_side,
              const py::object& poll) {
+        instruction_set_ = instruction_set;
         Monitor monitor([&poll](double done) {
             const py::gil_scoped_acquire acquire;
             if (PyErr_CheckSignals() != 0) throw py::error_already_set();
             if (!poll.is_none()) poll(done);
         });
         auto* user = py::isinstance<UserSystem>(system) ? system.cast<UserSystem*>() : nullptr;
-        const System view = user != nullptr ? user->view(monitor) : system.cast<System>();
+        const System& view = user != nullptr ? user->view(monitor) : system.cast<const System&>();
         if (view.states != orders_.shape(1))
             throw py::value_error("the batch does not fit the system");
         std::optional<py::gil_scoped_release> release;
         if (user == nullptr || !user->needs_gil()) release.emplace();
         run_members(kernels_named(instruction_set), view, settings_, members, side_by_side,
                     monitor);
+        release.reset();
+        if (user != nullptr && members[0].status != Status::finished)
+            user->rhs.raise_recent_failure();
     }
 
-    template <auto Field>
-    [[nodiscard]] py::array_t<Index> column() const {
+    template <class Field>
+    [[nodiscard]] py::array_t<Index> column(Field field) const {
         py::array_t<Index> result(std::ssize(members));
-        std::ranges::transform(members, result.mutable_data(), [](const Member& member) {
-            return static_cast<Index>(member.*Field);
+        std::ranges::transform(members, result.mutable_data(), [&](const Member& member) {
+            return static_cast<Index>(std::invoke(field, member));
         });
         return result;
+    }
+
+    // Of the first member.
+    [[nodiscard]] py::dict stats() const {
+        using namespace py::literals;
+        const Member& member = members[0];
+        return py::dict("instruction_set"_a = instruction_set_, "steps"_a = member.steps,
+                        "rejected"_a = member.rejected, "evaluations"_a = member.evaluations,
+                        "jacobians"_a = member.jacobians);
     }
 
     Array trajectory;
@@ -88,6 +101,7 @@ private:
     Array parameters_;
     Array orders_;
     Array initial_;
+    std::string instruction_set_;
 };
 
 Array to_array(const std::vector<double>& values) {
@@ -102,20 +116,31 @@ void bind_run(py::module_& module) {
         .def_readonly("time_reached", &Member::time_reached)
         .def_readonly("kept", &Member::kept)
         .def_readonly("steps", &Member::steps)
-        .def_readonly("evaluations", &Member::evaluations)
-        .def_readonly("jacobians", &Member::jacobians)
-        .def_readonly("rejected", &Member::rejected)
+        .def_property_readonly("went_negative",
+                               [](const Member& m) {
+                                   return std::ranges::min(m.summary.last(2 * m.orders.size())) < 0;
+                               })
         .def_readonly("unconverged", &Member::unconverged)
-        .def_property_readonly("mesh", [](const Member& m) { return to_array(m.mesh); })
-        .def_property_readonly("nodes", [](const Member& m) { return to_array(m.nodes); });
+        .def_property_readonly("doubt",
+                               [](const Member& m) {
+                                   return std::tuple(static_cast<int>(m.doubt.kind), m.doubt.state,
+                                                     m.doubt.time);
+                               })
+        .def_property_readonly("polynomials",
+                               [](const Member& m) { return to_array(m.polynomials); })
+        .def_property_readonly("samples", [](const Member& m) { return to_array(m.samples); });
     py::class_<Batch>(module, "Batch")
         .def(py::init<Settings, Array, Array, Array>())
+        .def("stats", &Batch::stats)
         .def("run", &Batch::run)
         .def_readonly("trajectory", &Batch::trajectory)
         .def_readonly("summary", &Batch::summary)
         .def_readonly("extrema", &Batch::extrema)
-        .def_property_readonly("status", &Batch::column<&Member::status>)
-        .def_property_readonly("kept", &Batch::column<&Member::kept>)
+        .def_property_readonly("status", [](const Batch& b) { return b.column(&Member::status); })
+        .def_property_readonly(
+            "doubt",
+            [](const Batch& b) { return b.column([](const Member& m) { return m.doubt.kind; }); })
+        .def_property_readonly("kept", [](const Batch& b) { return b.column(&Member::kept); })
         .def_property_readonly(
             "first", [](const Batch& batch) -> const Member& { return batch.members[0]; });
 }

@@ -36,6 +36,9 @@ void bind_settings(py::module_& module) {
         .def_readwrite("corrector_tolerance", &Settings::corrector_tolerance)
         .def_readwrite("rtol", &Settings::rtol)
         .def_readwrite("atol", &Settings::atol)
+        .def_readwrite("atol_is_given", &Settings::atol_is_given)
+        .def_readwrite("nonnegative", &Settings::nonnegative)
+        .def_readwrite("polynomial_room", &Settings::polynomial_room)
         .def_readwrite("max_step", &Settings::max_step)
         .def_readwrite("max_steps", &Settings::max_steps)
         .def_readwrite("every_step", &Settings::every_step)
@@ -43,6 +46,8 @@ void bind_settings(py::module_& module) {
         .def_readwrite("extrema", &Settings::extrema)
         .def("keep_times", [](Settings& settings, const Array& times) {
             settings.times.assign(times.data(), times.data() + times.size());
+            // np.arange may pass an end by rounding.
+            for (double& t : settings.times) t = std::clamp(t, settings.t0, settings.t1);
         });
 
     module.def("count_steps",

@@ -1,18 +1,38 @@
 #include "bindings/user_system.hpp"
 #include "core/simd/kernels.hpp"
 #include "core/systems/description.hpp"
+#include "core/systems/interval.hpp"
 
 namespace fracdyn::bindings {
 namespace {
 
-System compiled(Index states, Index constants, std::uintptr_t prepare, std::uintptr_t rhs,
-                std::uintptr_t jacobian, std::uintptr_t lane_rhs) {
+using TapeRows = std::vector<std::tuple<int, int, int, int, double>>;
+
+std::vector<Tape> tapes_of(const std::vector<TapeRows>& given) {
+    std::vector<Tape> tapes;
+    for (const TapeRows& rows : given) {
+        Tape& tape = tapes.emplace_back();
+        for (const auto& [code, a, b, c, value] : rows) tape.push_back({code, a, b, c, value});
+    }
+    return tapes;
+}
+
+// `addresses` are those of prepare, rhs, jacobian, lane_rhs and stage_rhs.
+System compiled(Index states, Index constants, const std::array<std::uintptr_t, 5>& addresses,
+                std::vector<Index> pattern, const std::vector<TapeRows>& switches,
+                const std::vector<TapeRows>& pulses) {
+    const auto function = [&](int k) { return reinterpret_cast<Function>(addresses[k]); };
     return {.states = states,
-            .rhs = reinterpret_cast<Function>(rhs),
-            .jacobian = reinterpret_cast<Function>(jacobian),
-            .lane_rhs = reinterpret_cast<Function>(lane_rhs),
-            .prepare = reinterpret_cast<Function>(prepare),
-            .constants = constants};
+            .rhs = function(1),
+            .jacobian = function(2),
+            .lane_rhs = function(3),
+            .stage_rhs = function(4),
+            .prepare = function(0),
+            .constants = constants,
+            .is_sparse = true,
+            .pattern = std::move(pattern),
+            .switches = tapes_of(switches),
+            .pulses = tapes_of(pulses)};
 }
 
 // f or its Jacobian at each row of `points`. `parameters` has one row, or one a point.
@@ -34,7 +54,12 @@ Array evaluate(const System& system, bool jacobian, double t, const Array& point
             const double* row = parameters.data() + n * parameters.shape(1);
             constants = constants_of(system, {row, row + parameters.shape(1)});
         }
-        function(t, points.data() + n * system.states, out + n * size, constants.data());
+        const double* point = points.data() + n * system.states;
+        if (jacobian) {
+            dense_jacobian(system, t, point, out + n * size, constants.data());
+        } else {
+            system.rhs(t, point, out + n * size, constants.data());
+        }
     }
     return result;
 }
@@ -53,7 +78,9 @@ void bind_systems(py::module_& module) {
         .def(py::init<py::object, py::tuple, py::object, Index>())
         .def(py::init<std::uintptr_t, std::vector<double>, Index>());
     py::class_<UserSystem>(module, "UserSystem")
-        .def(py::init<Index, UserFunction, std::optional<UserFunction>>());
+        .def(py::init<Index, UserFunction, std::optional<UserFunction>>())
+        .def_property_readonly("latest_time",
+                               [](const UserSystem& user) { return user.rhs.latest_time; });
 
     module.def("describe_models", [] {
         py::list all;
@@ -62,6 +89,7 @@ void bind_systems(py::module_& module) {
         }
         return all;
     });
+    module.def("operation_names", &operation_names);
     module.def("instruction_sets", [] {
         py::dict widths;
         for (const Kernels* kernels : available_kernels()) widths[kernels->name] = kernels->width;

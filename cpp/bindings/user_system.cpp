@@ -46,6 +46,8 @@ void UserFunction::operator()(double t, std::span<const double> y, double* out) 
     // After a blow-up the core finishes its chunk of steps; the user's code need not see that.
     const bool finite = std::ranges::all_of(y, [](double value) { return std::isfinite(value); });
     if (finite && needs_gil()) {
+        latest_time = std::max(latest_time, t);
+        ++calls_;
         call_python(t, y, out);
         return;
     }
@@ -54,6 +56,26 @@ void UserFunction::operator()(double t, std::span<const double> y, double* out) 
     if (!finite) return;
     state_copy_.assign(y.begin(), y.end());
     pointer_(t, state_copy_.data(), out, parameters_.data());
+}
+
+void UserFunction::at_trial_point(double t, std::span<const double> y, double* out) {
+    try {
+        (*this)(t, y, out);
+    } catch (py::error_already_set& error) {
+        // The first call is no trial. A root of a negative float is complex, and gives a TypeError.
+        if (calls_ == 1 ||
+            !(error.matches(PyExc_ValueError) || error.matches(PyExc_ArithmeticError) ||
+              error.matches(PyExc_TypeError))) {
+            throw;
+        }
+        failure_ = std::current_exception();
+        failed_call_ = calls_;
+        std::fill_n(out, size_, not_a_number);
+    }
+}
+
+void UserFunction::raise_recent_failure() const {
+    if (failure_ && calls_ - failed_call_ < 100 + 2 * size_) std::rethrow_exception(failure_);
 }
 
 void UserFunction::call_python(double t, std::span<const double> y, double* out) {
@@ -101,12 +123,16 @@ bool UserFunction::copy_plain_result(PyObject* result, Index states, double* out
     return true;
 }
 
-System UserSystem::view(Monitor& watcher) {
+const System& UserSystem::view(Monitor& watcher) {
     monitor = &watcher;
-    System system{.states = states, .foreign = this};
+    system = {.states = states, .foreign = this};
     system.rhs = [](double t, const double* y, double* out, const void* data) {
         UserSystem& self = system_in(data);
         self.rhs(t, {y, y + self.states}, out);
+    };
+    system.trial_rhs = [](double t, const double* y, double* out, const void* data) {
+        UserSystem& self = system_in(data);
+        self.rhs.at_trial_point(t, {y, y + self.states}, out);
     };
     if (jacobian) {
         system.jacobian = [](double t, const double* y, double* out, const void* data) {

@@ -17,6 +17,13 @@ public:
 
     [[nodiscard]] bool needs_gil() const { return pointer_ == nullptr; }
     void operator()(double t, std::span<const double> y, double* out);
+    // Gives NaN where the function fails as it would outside its domain.
+    void at_trial_point(double t, std::span<const double> y, double* out);
+
+    // If a run stopped soon after the function failed at a trial point, that is the cause.
+    void raise_recent_failure() const;
+
+    double latest_time = -infinity;
 
 private:
     void call_python(double t, std::span<const double> y, double* out);
@@ -32,6 +39,9 @@ private:
     Function pointer_ = nullptr;
     std::vector<double> parameters_;
     std::vector<double> state_copy_;
+    std::exception_ptr failure_;
+    Index calls_ = 0;
+    Index failed_call_ = 0;
 };
 
 struct UserSystem {
@@ -39,11 +49,12 @@ struct UserSystem {
     UserFunction rhs;
     std::optional<UserFunction> jacobian;
     Monitor* monitor = nullptr;
+    System system{};
 
     [[nodiscard]] bool needs_gil() const {
         return rhs.needs_gil() || (jacobian && jacobian->needs_gil());
     }
-    System view(Monitor& watcher);
+    const System& view(Monitor& watcher);
 };
 
 }  // namespace fracdyn::bindings

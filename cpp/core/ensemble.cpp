@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "core/adaptive/driver.hpp"
-
 namespace fracdyn {
 
 void run_members(const Kernels& kernels, const System& system, const Settings& settings,
@@ -27,11 +25,11 @@ void run_members(const Kernels& kernels, const System& system, const Settings& s
         const Index count = std::min(group, std::ssize(members) - first);
         monitor.begin_members(count);
         if (packs) {
-            kernels.run_pack(system, settings, members.subspan(first, count), monitor);
+            kernels.run_fixed_pack(system, settings, members.subspan(first, count), monitor);
         } else if (settings.method == Method::radau) {
-            run_radau(system, settings, members[first], monitor);
+            kernels.run_adaptive(system, settings, members[first], monitor);
         } else {
-            kernels.run_one(system, settings, members[first], monitor);
+            kernels.run_fixed(system, settings, members[first], monitor);
         }
     }
 }

@@ -18,17 +18,36 @@ inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
 // Writes f(t, y), or its Jacobian by rows. The lane form takes packs in place of doubles.
 using Function = void (*)(double t, const double* y, double* out, const void* data);
 
+// An expression as a list, in which a, b and c are earlier instructions, or the place of a leaf.
+struct Instruction {
+    int code;
+    int a;
+    int b;
+    int c;
+    double value;
+};
+using Tape = std::vector<Instruction>;
+
 struct System {
     Index states = 0;
     Function rhs = nullptr;
     Function jacobian = nullptr;  // null: use differences
     Function lane_rhs = nullptr;  // null: members run one at a time
+    // Takes a pack for each state and one more for the time. Null: one stage at a time.
+    Function stage_rhs = nullptr;
     // Turns parameters (passed as `y`) into the constants that the others read as `data`.
     Function prepare = nullptr;
     Index constants = 0;
     // Replaces the constants as `data` for code from outside the library.
     const void* foreign = nullptr;
+    // Such code's f at a point that the solution need not reach: it gives NaN where `rhs` throws.
+    Function trial_rhs = nullptr;
     int builtin = -1;
+    // If sparse, `jacobian` writes only the entries at these ascending positions.
+    bool is_sparse = false;
+    std::vector<Index> pattern{};
+    std::vector<Tape> switches{};  // of time alone; f switches where one changes its value
+    std::vector<Tape> pulses{};    // the parts of f that could hide a narrow pulse
 };
 
 enum class Method : std::uint8_t { pece, euler, backward_euler, trapezoid, bdf2, radau };
@@ -49,10 +68,13 @@ struct Settings {
 
     double rtol = 0;
     std::vector<double> atol;
+    bool atol_is_given = true;  // or else it is lowered to suit the states
+    bool nonnegative = false;
     double max_step = infinity;
     Index max_steps = 0;
 
     bool every_step = false;
+    Index polynomial_room = 0;  // doubles; without `every_step`, a longer record is dropped
     std::vector<double> times;  // to keep, in increasing order
     double transient = 0;       // the summary starts at this time
     Index extrema = 0;          // how many of each state's last peaks and troughs to keep
@@ -60,6 +82,14 @@ struct Settings {
 
 // Each state's last, least, greatest and mean value, then the extremes with the transient.
 inline constexpr Index summary_rows = 6;
+
+// A reason to distrust a run that reached its end.
+struct Doubt {
+    enum Kind : std::uint8_t { none, regrew, underflowed, unstable, singular };
+    Kind kind = none;
+    Index state = 0;
+    double time = 0;
+};
 
 // One run: its inputs, and the caller's arrays for its results.
 struct Member {
@@ -71,6 +101,7 @@ struct Member {
     std::span<double> extrema;        // [peak, trough][state][Settings::extrema]
 
     Status status = Status::finished;
+    Doubt doubt;
     double time_reached = 0;
     Index kept = 0;
     Index steps = 0;
@@ -79,9 +110,10 @@ struct Member {
     Index rejected = 0;
     Index unconverged = 0;  // steps on which the correctors ran out
 
-    // Variable steps with `every_step`: elapsed times, and y at 0, then each step's three nodes.
-    std::vector<double> mesh;
-    std::vector<double> nodes;
+    // Of steps to a tolerance: each one's Span, start and coefficients; and with `every_step`,
+    // times that are dense enough to plot, each followed by its states.
+    std::vector<double> polynomials;
+    std::vector<double> samples;
 };
 
 // The values that the system's functions read as `data`.
@@ -90,6 +122,21 @@ inline std::vector<double> constants_of(const System& system, std::span<const do
     std::vector<double> constants(system.constants);
     system.prepare(0, parameters.data(), constants.data(), nullptr);
     return constants;
+}
+
+inline Function trial_rhs_of(const System& system) {
+    return system.trial_rhs != nullptr ? system.trial_rhs : system.rhs;
+}
+
+// Writes every entry, row after row.
+inline void dense_jacobian(const System& system, double t, const double* y, double* out,
+                           const void* data) {
+    system.jacobian(t, y, out, data);
+    if (!system.is_sparse) return;
+    Index left = std::ssize(system.pattern);
+    for (Index place = system.states * system.states - 1; place >= 0; --place) {
+        out[place] = left > 0 && system.pattern[left - 1] == place ? out[--left] : 0;
+    }
 }
 
 }  // namespace fracdyn

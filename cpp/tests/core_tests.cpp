@@ -11,6 +11,7 @@
 
 #include "core/ensemble.hpp"
 #include "core/fixed/grid.hpp"
+#include "core/systems/interval.hpp"
 
 namespace fracdyn {
 namespace {
@@ -146,6 +147,34 @@ void test_short_windows_and_high_orders(const Kernels& kernels) {
                   solve(kernels, tolerant(1), orders).last(), 1e-3, "an order above 1");
 }
 
+// y' = the box from t = 50 to 50.001, as compiled equations would give it, but one stage at a time.
+void test_a_switch(const Kernels& kernels) {
+    const std::vector<std::string> names = operation_names();
+    const auto code = [&](const char* name) {
+        return static_cast<int>(std::ranges::find(names, name) - names.begin());
+    };
+    System system{.states = 3};
+    system.rhs = [](double t, const double* y, double* f, const void* /*data*/) {
+        f[0] = t > 50 && t < 50.001 ? 1000 : 0;
+        f[1] = 1e4 * (y[0] - y[1]);
+        f[2] = 0;
+    };
+    for (const double time : {50.0, 50.001}) {
+        system.switches.push_back({{code("time"), 0, 0, 0, 0},
+                                   {code("number"), 0, 0, 0, time},
+                                   {code("sub"), 0, 1, 0, 0},
+                                   {code("sign"), 2, 0, 0, 0}});
+    }
+    system.pulses = system.switches;
+    const Settings settings = tolerant(100);
+    Case result(settings, {0.5, 1, 1.5});
+    Member member = result.member();
+    Monitor monitor;
+    run_members(kernels, system, settings, {&member, 1}, false, monitor);
+    const double exact = 2 + 1000 * (std::sqrt(50) - std::sqrt(49.999)) / std::tgamma(1.5);
+    require_close(result.last(), Values{exact, exact, 1}, 1e-7, "a switch");
+}
+
 void test_lanes(const Kernels& kernels) {
     const Settings settings = fixed(Method::pece, HistoryKind::exponential, 1001);
     constexpr Index exploding = 3;
@@ -188,8 +217,9 @@ void test_threads(const Kernels& kernels) {
 int main() try {
     using namespace fracdyn;
     for (const Kernels* kernels : available_kernels()) {
-        for (const auto test : {test_reference_values, test_histories_against_direct_sums,
-                                test_short_windows_and_high_orders, test_lanes, test_threads}) {
+        for (const auto test :
+             {test_reference_values, test_histories_against_direct_sums,
+              test_short_windows_and_high_orders, test_a_switch, test_lanes, test_threads}) {
             test(*kernels);
         }
         std::printf("core tests passed: %s\n", kernels->name);

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
+_Tape = Sequence[tuple[int, int, int, int, float]]
 
 class Method:
     __members__: ClassVar[dict[str, Method]]
@@ -26,6 +27,9 @@ class Settings:
     corrector_tolerance: float
     rtol: float
     atol: Sequence[float]
+    atol_is_given: bool
+    nonnegative: bool
+    polynomial_room: int
     max_step: float
     max_steps: int
     every_step: bool
@@ -38,7 +42,13 @@ class System:
     def builtin(index: int, instruction_set: str, /) -> System: ...
     @staticmethod
     def compiled(
-        states: int, constants: int, prepare: int, rhs: int, jacobian: int, lane_rhs: int, /
+        states: int,
+        constants: int,
+        addresses: Sequence[int],
+        pattern: Sequence[int],
+        switches: Sequence[_Tape],
+        pulses: Sequence[_Tape],
+        /,
     ) -> System: ...
     def evaluate(
         self, jacobian: bool, t: float, points: _Array, parameters: _Array, /
@@ -58,6 +68,7 @@ class UserFunction:
     def __init__(self, address: int, parameters: Sequence[float], size: int, /) -> None: ...
 
 class UserSystem:
+    latest_time: float
     def __init__(
         self, states: int, rhs: UserFunction, jacobian: UserFunction | None, /
     ) -> None: ...
@@ -67,23 +78,24 @@ class Member:
     time_reached: float
     kept: int
     steps: int
-    evaluations: int
-    jacobians: int
-    rejected: int
+    went_negative: bool
     unconverged: int
-    mesh: _Array
-    nodes: _Array
+    doubt: tuple[int, int, float]
+    polynomials: _Array
+    samples: _Array
 
 class Batch:
     trajectory: _Array
     summary: _Array
     extrema: _Array
     status: NDArray[np.int64]
+    doubt: NDArray[np.int64]
     kept: NDArray[np.int64]
     first: Member
     def __init__(
         self, settings: Settings, parameters: _Array, orders: _Array, initial: _Array, /
     ) -> None: ...
+    def stats(self) -> dict[str, int | str]: ...
     def run(
         self,
         system: System | UserSystem,
@@ -96,4 +108,5 @@ class Batch:
 def count_steps(t0: float, t1: float, h: float, /) -> int: ...
 def weight(rule: Rule, order: float, lag: int, /) -> float: ...
 def describe_models() -> list[tuple[str, list[str], list[str], list[str]]]: ...
+def operation_names() -> list[str]: ...
 def instruction_sets() -> dict[str, int]: ...

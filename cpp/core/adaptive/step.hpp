@@ -1,58 +1,207 @@
-// One attempt at a Radau step: the stage equations, and the estimate of its error.
+// One attempt at a step: its polynomial, and the estimate of its error.
 #pragma once
 
-#include "core/adaptive/memory.hpp"
-#include "core/systems/evaluator.hpp"
+#include "core/adaptive/collocation.hpp"
+#include "core/adaptive/piece.hpp"
+#include "core/systems/interval.hpp"
 
-namespace fracdyn::radau {
+namespace fracdyn::FRACDYN_ISA {
 
 class Step {
 public:
-    Step(const Settings& settings, const Tableau& tableau, Evaluator& evaluator, Memory& memory,
-         std::vector<double> y, std::vector<double> f);
+    Step(const Tableau& tableau, Evaluator& evaluator, const Member& member, Tolerance& tolerance)
+        : tableau_(tableau),
+          tolerance_(tolerance),
+          states_(evaluator.states()),
+          last_(tableau.stages - 1),
+          memory_(tableau, member, std::clamp(1e-3 * tolerance.rtol(), 1e-16, 1e-7)),
+          stages_(tableau, evaluator, memory_, tolerance),
+          at_start_(stages_of(tableau.lagrange(0))),
+          y_(member.initial.begin(), member.initial.begin() + states_),
+          f_(states_),
+          end_(states_),
+          errors_(states_),
+          blind_share_(states_),
+          point_(states_),
+          fault_(states_),
+          coefficients_(states_),
+          previous_(states_) {
+        for (Index i = 0; i < states_; ++i) {
+            const double order = member.orders[i];
+            const bool is_same = i > 0 && order == member.orders[i - 1];
+            blind_share_[i] =
+                is_same ? blind_share_[i - 1] : 0.5 * std::pow(tableau.nodes[0], order);
+        }
+    }
 
-    // Solves the stages of a step of size h, `elapsed` after the start.
-    Status attempt(double elapsed, double h);
+    // After a switch, where f is new and the last polynomial is no guide.
+    void begin(std::span<const double> f) {
+        std::ranges::copy(f, f_.begin());
+        previous_h_ = 0;
+    }
 
-    // The error of that attempt, in units of the tolerance. Above order 1 an error grows with
-    // time, and it is judged as it will be after `horizon`.
-    double error(double horizon);
+    // f is asked for no time outside `window`.
+    Status attempt(const Span& span, Interval window) {
+        span_ = span;
+        window_ = window;
+        memory_.prepare(span.h);
+        guess();
+        Stages times;
+        for (Index j = 0; j < most_stages; ++j) times[j] = time(tableau_.nodes[j]);
+        const Status status = stages_.solve(time(0), times, y_);
+        if (status != Status::finished) return status;
+        for (Index i = 0; i < states_; ++i) {
+            coefficients_[i] = tableau_.to_chebyshev * (stages_.y[i] - Stages::all(y_[i]));
+            end_[i] = stages_.y[i][last_];
+        }
+        return status;
+    }
 
-    // Moves to the end of that attempt.
-    void accept(double elapsed);
+    // In units of the tolerance. Near a jump in f the estimate has no margin, and above order 1
+    // such an error grows: it is then judged as it will be after `horizon`.
+    double error(double horizon) {
+        double largest = 0;
+        for (Index i = 0; i < states_; ++i) {
+            const Memory::Kernel& kernel = memory_.kernel(i);
+            // The top coefficient is blind to what f does before the first stage.
+            const double gap = (at_start_ * stages_.f[i]).sum() - f_[i];
+            double error = errors_[i] =
+                std::max(std::abs(coefficients_[i][last_]),
+                         blind_share_[i] * kernel.step_power * std::abs(gap));
+            if (horizon > 0) {
+                const double growth = std::max(kernel.order - 1, 0.0);
+                error *= 4 * std::pow(std::max(horizon / span_.h, 1.0), growth);
+            }
+            error /= tolerance_.allowed(i, size(i));
+            if (std::isnan(error)) return infinity;
+            if (error > largest) limiting_ = i;
+            largest = std::max(largest, error);
+        }
+        return largest;
+    }
 
+    // Whether f, at a time between the stages, is what the step took it to be.
+    bool holds_at(double t) {
+        const double share = std::clamp(span_.share(t), 0.0, 1.0);
+        const Piece trial = piece(0);
+        for (Index i = 0; i < states_; ++i) point_[i] = trial.at(i, share);
+        if (!stages_.rhs(std::min(std::max(t, window_.low), window_.high), point_, fault_))
+            return false;
+        const Stages weights = stages_of(tableau_.lagrange(share));
+        for (Index i = 0; i < states_; ++i) fault_[i] -= (weights * stages_.f[i]).sum();
+        stages_.filter(fault_);
+        for (Index i = 0; i < states_; ++i) {
+            const double error = 0.02 * memory_.kernel(i).step_power * std::abs(fault_[i]);
+            if (!(error <= tolerance_.allowed(i, size(i)))) return false;
+        }
+        return true;
+    }
+
+    // A long implicit step damps a growing mode, which may be too small yet for the tolerance.
+    // So where f grows, this is the estimate in units of the state's own change.
+    [[nodiscard]] double error_in_growth() const {
+        const double usual = tableau_.stages == most_stages ? 3e-5
+                             : tableau_.stages == 6         ? 1e-3
+                                                            : 2e-2;
+        double largest = 0;
+        for (Index i = 0; i < states_; ++i) {
+            const double change = std::abs(end_[i] - y_[i]);
+            if (std::abs(stages_.f[i][last_]) > 2 * std::abs(f_[i]) &&
+                y_[i] * stages_.f[i][last_] != 0 &&
+                change > 1e4 * epsilon * size(i) + 1e-4 * tolerance_.allowed(i, 0) +
+                             100 * tolerance_.noise(i)) {
+                largest = std::max(largest, errors_[i] / (usual * change));
+            }
+        }
+        return largest;
+    }
+
+    [[nodiscard]] Piece piece(double end_time) const {
+        return {span_, end_time, y_, end_, coefficients_[0].data()};
+    }
+
+    void accept() {
+        memory_.accept(stages_.f);
+        tolerance_.note_limiting(limiting_, y_[limiting_], end_[limiting_]);
+        for (Index i = 0; i < states_; ++i) {
+            f_[i] = stages_.f[i][last_];
+            tolerance_.note(i, end_[i]);
+            if (end_[i] > 0 && end_[i] < -1e-7 * f_[i] * span_.elapsed &&
+                memory_.kernel(i).order == 1) {
+                tolerance_.note_vanishing(i, end_[i]);
+            }
+        }
+        y_.swap(end_);
+        previous_.swap(coefficients_);
+        previous_h_ = span_.h;
+    }
+
+    [[nodiscard]] double time(double share) const {
+        return std::min(std::max(span_.time(share), window_.low), window_.high);
+    }
+    [[nodiscard]] double size(Index state) const { return Tolerance::size(y_[state], end_[state]); }
+    [[nodiscard]] double error_of(Index state) const {
+        return errors_[state] +
+               stages_.iteration_error(state) * tolerance_.allowed(state, size(state));
+    }
     [[nodiscard]] const std::vector<double>& y() const { return y_; }
     [[nodiscard]] const std::vector<double>& f() const { return f_; }
-    [[nodiscard]] const std::vector<Stages>& increments() const { return increments_; }
+    [[nodiscard]] Index work() const { return 10 * memory_.size(); }
+    Collocation& stages() { return stages_; }
 
 private:
-    bool factorise();
-    void guess_increments(bool extrapolate);
-    Status iterate(double elapsed);
-    bool evaluate_stages(double elapsed);
-    [[nodiscard]] double allowed(Index state) const;
+    // Extrapolates the last polynomial, as far as its terms still fall out there.
+    void guess() {
+        for (Index i = 0; i < states_; ++i) stages_.y[i] = Stages::all(y_[i]);
+        if (previous_h_ == 0) return;
+        const Stages one = Stages::all(1);
+        const Stages u = one + (2 * span_.h / previous_h_) * stages_of(tableau_.nodes);
+        Square basis;
+        Column reach;
+        Stages before = one;
+        Stages current = u;
+        for (Index k = 0; k < most_stages; ++k) {
+            const Stages change = current - one;
+            std::copy_n(change.data(), most_stages, basis[k].begin());
+            reach[k] = current[last_];
+            before = std::exchange(current, 2 * u * current - before);
+        }
+        for (Index i = 0; i < states_; ++i) {
+            Stages kept = previous_[i];
+            Index best = last_;
+            double later = std::abs(kept[last_]) * reach[last_];
+            double least = 1.5 * later;
+            for (Index k = last_ - 1; k >= 0; --k) {
+                const double term = std::abs(kept[k]) * reach[k];
+                best = term + later < least ? k : best;
+                least = std::min(least, term + later);
+                later = term;
+            }
+            for (Index k = 1; k < most_stages; ++k) kept[k] = k <= best ? kept[k] : 0;
+            stages_.y[i] += basis * kept;
+        }
+    }
 
-    const Settings& settings_;
     const Tableau& tableau_;
-    Evaluator& evaluator_;
-    Memory& memory_;
+    Tolerance& tolerance_;
     Index states_;
+    Index last_;
+    Memory memory_;
+    Collocation stages_;
+    Stages at_start_;
     std::vector<double> y_;
     std::vector<double> f_;
-    std::vector<double> jacobian_;
-    Lu<double> real_matrix_;
-    Lu<Complex> pair_matrix_;
-    std::vector<Stages> increments_;
-    std::vector<Stages> previous_increments_;
+    std::vector<double> end_;
+    std::vector<double> errors_;
+    std::vector<double> blind_share_;
     std::vector<double> point_;
-    std::vector<double> stage_f_;
-    std::vector<double> real_part_;
-    std::vector<Complex> pair_part_;
-    double h_ = 0;
+    std::vector<double> fault_;
+    std::vector<Stages> coefficients_;
+    std::vector<Stages> previous_;
+    Span span_{};
+    Interval window_{};
     double previous_h_ = 0;
-    double factorised_h_ = 0;
-    bool jacobian_is_fresh_ = false;
-    bool wants_jacobian_ = true;
+    Index limiting_ = 0;
 };
 
-}  // namespace fracdyn::radau
+}  // namespace fracdyn::FRACDYN_ISA

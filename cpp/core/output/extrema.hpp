@@ -16,19 +16,14 @@ public:
           capacity_(capacity),
           tracks_(capacity > 0 ? member.orders.size() : 0) {}
 
+    // A point of a grid, between whose points an extremum may lie.
     void add(Index state, double t, double y) {
-        Track& track = tracks_[state];
-        if (y == track.y[1]) return;
-        // Comparisons with the initial NaN are false, so the first two points find nothing.
-        const bool peak = track.y[1] > track.y[0] && track.y[1] > y;
-        const bool trough = track.y[1] < track.y[0] && track.y[1] < y;
-        if (peak || trough) {
-            const Index kind = peak ? 0 : 1;
-            const Index slot = track.counts[kind]++ % capacity_;
-            found_[(kind * std::ssize(tracks_) + state) * capacity_ + slot] = vertex(track, t, y);
-        }
-        track.t = {track.t[1], t};
-        track.y = {track.y[1], y};
+        note(state, t, y, [&](const Track& track) { return vertex(track, t, y); });
+    }
+
+    // A point of a sequence that holds every extremum itself.
+    void add_exact(Index state, double y) {
+        note(state, 0, y, [](const Track& track) { return track.y[1]; });
     }
 
     // Puts each ring in order of time.
@@ -47,6 +42,22 @@ private:
         std::array<double, 2> y{not_a_number, not_a_number};
         std::array<Index, 2> counts{};
     };
+
+    template <class Height>
+    void note(Index state, double t, double y, Height height) {
+        Track& track = tracks_[state];
+        if (y == track.y[1]) return;
+        // Comparisons with the initial NaN are false, so the first two points find nothing.
+        const bool peak = track.y[1] > track.y[0] && track.y[1] > y;
+        const bool trough = track.y[1] < track.y[0] && track.y[1] < y;
+        if (peak || trough) {
+            const Index kind = peak ? 0 : 1;
+            const Index slot = track.counts[kind]++ % capacity_;
+            found_[(kind * std::ssize(tracks_) + state) * capacity_ + slot] = height(track);
+        }
+        track.t = {track.t[1], t};
+        track.y = {track.y[1], y};
+    }
 
     // Of the parabola through three points, so that a peak between steps is not cut off.
     static double vertex(const Track& track, double t, double y) {

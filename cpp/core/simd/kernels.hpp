@@ -12,9 +12,10 @@ struct Kernels {
     const char* name;
     Index width;
     System (*builtin)(int index);
-    void (*run_one)(const System&, const Settings&, Member&, Monitor&);
+    void (*run_fixed)(const System&, const Settings&, Member&, Monitor&);
     // Up to `width` members side by side: explicit methods with the exponential history.
-    void (*run_pack)(const System&, const Settings&, std::span<Member>, Monitor&);
+    void (*run_fixed_pack)(const System&, const Settings&, std::span<Member>, Monitor&);
+    void (*run_adaptive)(const System&, const Settings&, Member&, Monitor&);
 };
 
 // Those that this processor can run, slowest first.

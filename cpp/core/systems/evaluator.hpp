@@ -5,7 +5,7 @@
 #include <cmath>
 #include <vector>
 
-#include "core/monitor.hpp"
+#include "core/algebra/sparsity.hpp"
 
 namespace fracdyn {
 
@@ -29,6 +29,8 @@ public:
     Evaluator& operator=(const Evaluator&) = delete;
 
     [[nodiscard]] Index states() const { return system_.states; }
+    [[nodiscard]] const System& system() const { return system_; }
+    [[nodiscard]] std::span<const double> constants() const { return constants_; }
     [[nodiscard]] Monitor& monitor() const { return monitor_; }
 
     // The largest magnitude that a state has had: its natural scale.
@@ -38,20 +40,48 @@ public:
         for (Index i = 0; i < states(); ++i) peaks_[i] = std::max(peaks_[i], std::abs(y[i]));
     }
 
+    void count(Index evaluations) {
+        member_.evaluations += evaluations;
+        monitor_.spend(5 * evaluations * states());
+    }
+
     void rhs(double t, const double* y, double* f) {
         ++member_.evaluations;
-        system_.rhs(t, y, f, data_);
+        trial_rhs_of(system_)(t, y, f, data_);
         monitor_.spend(states() * (states() + 20));  // with the linear solve that follows
     }
 
     void jacobian(double t, const double* y, std::span<double> matrix) {
         ++member_.jacobians;
         if (system_.jacobian != nullptr) {
-            system_.jacobian(t, y, matrix.data(), data_);
+            dense_jacobian(system_, t, y, matrix.data(), data_);
             // An infinite slope, as of sqrt at zero, still has a useful difference.
             if (all_finite(matrix)) return;
         }
         differences(t, y, matrix);
+    }
+
+    // Without the entries that are known, or seen, to be zero.
+    void jacobian(double t, const double* y, Entries& entries) {
+        auto& [positions, values] = entries;
+        if (system_.is_sparse) {
+            values.resize(system_.pattern.size());
+            system_.jacobian(t, y, values.data(), data_);
+            if (all_finite(values)) {
+                ++member_.jacobians;
+                positions = system_.pattern;
+                return;
+            }
+        }
+        values.resize(states() * states());
+        jacobian(t, y, values);
+        positions.clear();
+        for (Index place = 0; place < std::ssize(values); ++place) {
+            if (values[place] == 0 && states() > 4) continue;
+            values[positions.size()] = values[place];
+            positions.push_back(place);
+        }
+        values.resize(positions.size());
     }
 
 private:

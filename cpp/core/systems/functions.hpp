@@ -36,6 +36,7 @@ inline System builtin_system(int index) {
                       .rhs = model_rhs<Model, double>,
                       .jacobian = model_jacobian<Model>,
                       .lane_rhs = model_rhs<Model, Pack>,
+                      .stage_rhs = model_rhs<Model, Pack>,
                       .constants = Model::parameters.size(),
                       .builtin = index};
     });

@@ -9,16 +9,33 @@ import llvmlite.binding as llvm
 from fracdyn import _core
 from fracdyn.common.machine import LANES
 from fracdyn.modeling.derivative import gradient
+from fracdyn.modeling.equations import Needs
 from fracdyn.modeling.expression import Graph
 from fracdyn.modeling.llvm_text import ModuleText
+from fracdyn.modeling.time_watch import watched_parts
 
+_FUNCTIONS = ("prepare", "rhs", "jacobian", "lanes", "stages")
 _FEATURES = {"avx2": "+avx2,+fma", "avx512": "+avx2,+fma,+avx512f,+avx512dq,+avx512vl"}
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
 
 
-def _rewrite(graph: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
+def _with_clipped_states(graph: Graph, root: int) -> int:
+    moved: dict[int, int] = {}
+    for index in graph.needed_for([root], lambda node: not node.varies):
+        node = graph.nodes[index]
+        if node.operation == "state":
+            below = graph.apply("neg", index)
+            moved[index] = graph.apply("if_positive", below, graph.number(0), index)
+        elif node.varies and node.arguments:
+            moved[index] = graph.apply(node.operation, *(moved[each] for each in node.arguments))
+        else:
+            moved[index] = index
+    return moved[root]
+
+
+def _rewrite(graph: Graph, roots: Sequence[int], clipped: bool) -> tuple[Graph, list[int]]:
     """A copy that multiplies by reciprocals of constants, since division is slow."""
     copy = Graph(node for node in graph.nodes if not node.arguments)
     leaves = {node: index for index, node in enumerate(copy.nodes)}
@@ -26,6 +43,10 @@ def _rewrite(graph: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
     for index in graph.needed_for(roots):
         node = graph.nodes[index]
         arguments = [moved[argument] for argument in node.arguments]
+        if clipped and node.operation in ("sqrt", "pow"):
+            exponent = copy.value(arguments[1]) if node.operation == "pow" else None
+            if exponent is None or not exponent.is_integer():
+                arguments[0] = _with_clipped_states(copy, arguments[0])
         if not arguments:
             moved[index] = leaves[node]
         elif node.operation == "div" and node.varies and not copy.nodes[arguments[1]].varies:
@@ -45,13 +66,13 @@ class MachineCode:
     """The compiled functions of one system. `system` is valid while this object lives."""
 
     def __init__(
-        self, graph: Graph, roots: Sequence[int], instruction_set: str, jacobian: bool, lanes: bool
+        self, graph: Graph, roots: Sequence[int], instruction_set: str, needs: Needs
     ) -> None:
-        graph, roots = _rewrite(graph, roots)
+        graph, roots = _rewrite(graph, roots, needs.clipped)
         states = len(roots)
         slopes = {
             row * states + column: node
-            for row, root in enumerate(roots if jacobian else ())
+            for row, root in enumerate(roots if needs.jacobian else ())
             for column, node in gradient(graph, root).items()
         }
         # Whatever depends on parameters alone is computed once a run.
@@ -62,10 +83,13 @@ class MachineCode:
         text = ModuleText(graph)
         text.add_function("prepare", dict(enumerate(hoisted)), {})
         text.add_function("rhs", dict(enumerate(roots)), slots)
-        if jacobian:
-            text.add_function("jacobian", slopes, slots, zeros=states * states)
-        if lanes:
-            text.add_function("lanes", dict(enumerate(roots)), slots, lanes=LANES[instruction_set])
+        pattern, lanes = sorted(slopes), LANES[instruction_set]
+        if needs.jacobian:
+            text.add_function("jacobian", dict(enumerate(map(slopes.__getitem__, pattern))), slots)
+        if needs.lanes:
+            text.add_function("lanes", dict(enumerate(roots)), slots, lanes=lanes)
+        if needs.stages:
+            text.add_function("stages", dict(enumerate(roots)), slots, lanes=lanes, time=states)
 
         # The global context would keep every model's constants for good.
         context = llvm.create_context()
@@ -78,5 +102,6 @@ class MachineCode:
         engine.finalize_object()
         # At exit, other threads may still be running this code.
         weakref.finalize(self, _release, engine, context).atexit = False
-        addresses = map(engine.get_function_address, ("prepare", "rhs", "jacobian", "lanes"))
-        self.system = _core.System.compiled(states, len(slots), *addresses)
+        addresses = list(map(engine.get_function_address, _FUNCTIONS))
+        watched = watched_parts(graph, roots, slots) if needs.stages else ([], [])
+        self.system = _core.System.compiled(states, len(slots), addresses, pattern, *watched)

@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from fracdyn import _core
 
 if TYPE_CHECKING:
     from fracdyn.modeling.compiler import MachineCode
     from fracdyn.modeling.expression import Graph
+
+
+class Needs(NamedTuple):
+    """What to compile beside f."""
+
+    jacobian: bool = False
+    lanes: bool = False  # f for a pack of members
+    stages: bool = False  # f for a pack of times, and what a long step must watch for
+    clipped: bool = False  # roots and powers take a state below zero as zero
 
 
 class Equations:
@@ -24,7 +33,7 @@ class Equations:
         self.parameters = parameters
         self.texts = texts
         self.builtin = builtin
-        self._compiled: dict[tuple[str, bool, bool], MachineCode] = {}
+        self._compiled: dict[tuple[str, Needs], MachineCode] = {}
 
     @functools.cached_property
     def parsed(self) -> tuple[Graph, list[int]]:
@@ -37,13 +46,11 @@ class Equations:
         names |= {name: graph.leaf("parameter", i) for i, name in enumerate(self.parameters)}
         return graph, list(map(Parser(graph, names).parse, self.states, self.texts))
 
-    def system(
-        self, instruction_set: str, *, jacobian: bool = False, lanes: bool = False
-    ) -> _core.System:
+    def system(self, instruction_set: str, needs: Needs) -> _core.System:
         """The native functions, which are valid while this object lives."""
         if self.builtin is not None:
             return _core.System.builtin(self.builtin, instruction_set)
-        key = (instruction_set, jacobian, lanes)
+        key = (instruction_set, needs)
         if key not in self._compiled:
             from fracdyn.modeling.compiler import MachineCode
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from fracdyn import _core
 from fracdyn.common.checks import Array
-from fracdyn.common.machine import instruction_set
 from fracdyn.common.table import Table
+from fracdyn.modeling.equations import Needs
 from fracdyn.modeling.model import Model
 
 if TYPE_CHECKING:
@@ -26,9 +26,9 @@ def graph_of(model: Model) -> tuple[Graph, list[int]]:
     return model._equations.parsed
 
 
-def native_system(model: Model, *, jacobian: bool, lanes: bool) -> _core.System:
+def native_system(model: Model, instruction_set: str, needs: Needs) -> _core.System:
     """Valid while the model lives."""
-    return model._equations.system(instruction_set(), jacobian=jacobian, lanes=lanes)
+    return model._equations.system(instruction_set, needs)
 
 
 def table_of(model: Model) -> Table:

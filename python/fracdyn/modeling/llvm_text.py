@@ -17,7 +17,10 @@ _NODES_IN_A_PART = 400
 class _Body:
     """The instructions of one function, on doubles or on packs of `lanes` of them."""
 
-    def __init__(self, module: ModuleText, lanes: int, slots: Mapping[int, int]) -> None:
+    def __init__(
+        self, module: ModuleText, lanes: int, slots: Mapping[int, int], time: int | None
+    ) -> None:
+        self._time = time
         self._module = module
         self._graph = module.graph
         self._lanes = lanes
@@ -88,6 +91,8 @@ class _Body:
         if operation in ("state", "parameter"):
             # Only `prepare` reads parameters, and it receives them in the place of the states.
             return self._load("%y", node.position)
+        if operation == "time" and self._time is not None:
+            return self._load("%y", self._time)
         if operation == "time":
             return "%t" if self._lanes == 1 else self._pack(["%t"] * self._lanes)
         if operation in _ARITHMETIC:
@@ -153,21 +158,19 @@ class ModuleText:
         slots: Mapping[int, int],
         *,
         lanes: int = 1,
-        zeros: int = 0,
+        time: int | None = None,
     ) -> None:
-        """Clears `zeros` entries of `out`, then stores the node of each position in `outputs`.
+        """Stores the node of each position in `outputs`.
 
-        `slots` gives the place in `data` of each node that `prepare` has computed.
+        `slots` gives the place in `data` of each node that `prepare` has computed. `time` is the
+        place in `y` of a time for each lane.
         """
-        parts = [_Body(self, lanes, slots)]
+        parts = [_Body(self, lanes, slots, time)]
         for position, root in outputs.items():
             if len(parts[-1].lines) > _NODES_IN_A_PART:
-                parts.append(_Body(self, lanes, slots))
+                parts.append(_Body(self, lanes, slots, time))
             parts[-1].store(position, root)
         opening = []
-        if zeros:
-            self.declare("declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)")
-            opening.append(f"call void @llvm.memset.p0.i64(ptr %out, i8 0, i64 {8 * zeros}, i1 0)")
         for number, part in enumerate(parts[:-1]):
             self._define(f"{name}_{number}", part.lines)
             opening.append(f"call void @{name}_{number}({_ARGUMENTS})")

@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdyn.common.checks import Array, flag, real_number, real_vector, show
+from fracdyn.common.checks import Array, flag, real_list, real_number, show
 from fracdyn.common.machine import instruction_set
 from fracdyn.common.table import Table, Tabular
 from fracdyn.modeling import published
-from fracdyn.modeling.equations import Equations, typed_equations
+from fracdyn.modeling.equations import Equations, Needs, typed_equations
 from fracdyn.modeling.names import checked_name, find_name, spell
 
 MOST_CHARACTERS = 1_000_000
@@ -178,7 +178,7 @@ class Model(Tabular):
         self, jacobian: bool, points: Array, values: Array | None = None, t: float = 0.0
     ) -> Array:
         """f or its Jacobian at each row of `points`, with one row of parameters or one a point."""
-        system = self._equations.system(instruction_set(), jacobian=jacobian)
+        system = self._equations.system(instruction_set(), Needs(jacobian))
         return system.evaluate(jacobian, t, points, self._values if values is None else values)
 
     def _identity(self) -> tuple[object, ...]:
@@ -223,17 +223,21 @@ def require_model(model: object, function: str) -> Model:
     return model
 
 
-def state_vector(name: str, value: Any, states: tuple[str, ...]) -> Array:
+def state_values(name: str, value: Any, states: tuple[str, ...]) -> list[float]:
     """One number for each state, from a sequence or from a mapping of their names."""
     if hasattr(value, "keys") and any(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
         given = {find_name(f"state in {name}:", key, states): item for key, item in value.items()}
         if missing := [state for state in states if state not in given]:
             raise ValueError(f"{name} has no value for {', '.join(missing)}. Give every state one.")
-        return np.array([real_number(f"{name}[{state!r}]", given[state]) for state in states])
-    vector = real_vector(name, value)
-    if vector.size != len(states):
+        return [real_number(f"{name}[{state!r}]", given[state]) for state in states]
+    values = real_list(name, value)
+    if len(values) != len(states):
         raise ValueError(
-            f"{name} has {vector.size} value(s), {show(value)}, but the system has {len(states)} "
+            f"{name} has {len(values)} value(s), {show(value)}, but the system has {len(states)} "
             f"state(s), {show(states)}. Give one for each state."
         )
-    return vector
+    return values
+
+
+def state_vector(name: str, value: Any, states: tuple[str, ...]) -> Array:
+    return np.array(state_values(name, value, states))

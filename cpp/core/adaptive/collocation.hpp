@@ -1,0 +1,284 @@
+// Solves the stage equations of one step, Y = known + (h A)^order F with F = f(Y): by plain
+// iteration while that is quick, and otherwise by Newton's method, one mode to a lane.
+#pragma once
+
+#include "core/adaptive/memory.hpp"
+#include "core/adaptive/newton_matrix.hpp"
+#include "core/adaptive/stage_rhs.hpp"
+#include "core/adaptive/tolerance.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+class Collocation {
+public:
+    Collocation(const Tableau& tableau, Evaluator& evaluator, const Memory& memory,
+                const Tolerance& tolerance)
+        : y(evaluator.states()),
+          f(y.size()),
+          tableau_(tableau),
+          evaluator_(evaluator),
+          memory_(memory),
+          tolerance_(tolerance),
+          rhs_(evaluator, tableau.stages),
+          states_(evaluator.states()),
+          is_foreign_(evaluator.system().foreign != nullptr),
+          // Far below the tolerance, since this error is not estimated and keeps its sign for long.
+          goal_(std::max(is_foreign_ ? std::clamp(50 * tolerance.rtol(), 3e-3, 0.05) : 3e-4,
+                         4 * epsilon / tolerance.rtol())),
+          matrix_(states_),
+          known_(states_),
+          values_(states_),
+          modes_(states_),
+          point_(states_),
+          moves_(states_) {}
+
+    // `y` holds a guess, and `start` the states at `now`, when the step begins.
+    Status solve(double now, const Stages& times, std::span<const double> start) {
+        start_ = start;
+        times_ = times;
+        for (Index i = 0; i < states_; ++i) known_[i] = memory_.known(i, start[i]);
+        match_f();
+        is_stiff_ = wants_newton_;
+        is_fresh_ = false;
+        // Much longer steps mean another regime, where an old Jacobian can feign convergence.
+        wants_jacobian_ |= memory_.kernel(0).step_power > 20.0 * jacobian_step_;
+        if (!is_stiff_) {
+            const Status status = iterate<false>();
+            if (status == Status::finished) return status;
+            wants_newton_ = is_stiff_ = wants_jacobian_ = true;
+            if (status == Status::not_finite || rate_ > 1) restart();
+        }
+        if (wants_jacobian_) {
+            const Index middle = tableau_.stages / 2;
+            for (Index i = 0; i < states_; ++i) point_[i] = y[i][middle];
+            refresh_jacobian(times[middle]);
+        }
+        factorise();
+        const Status status = iterate<true>();
+        if (status == Status::finished ||
+            (is_fresh_ && status == Status::no_convergence && rate_ < 1))
+            return status;
+        // Once more, from the safest guess.
+        std::ranges::copy(start, point_.begin());
+        refresh_jacobian(now);
+        factorise();
+        restart();
+        return iterate<true>();
+    }
+
+    // f at one point, which may lie a little below zero as the stages may.
+    bool rhs(double t, std::span<const double> point, std::span<double> out) {
+        for (Index i = 0; i < states_; ++i) point_[i] = clipped(i, point[i]);
+        evaluator_.rhs(t, point_.data(), out.data());
+        return all_finite(out);
+    }
+
+    // Turns a fault in f into the part of it that stiffness does not absorb.
+    void filter(std::span<double> fault) {
+        if (!is_stiff_) return;
+        factorise();
+        for (Index i = 0; i < states_; ++i) modes_[i] = {Row<most_modes>::all(fault[i]), {}};
+        matrix_.solve(modes_);
+        for (Index i = 0; i < states_; ++i) {
+            fault[i] = std::hypot(modes_[i].real[0], modes_[i].imaginary[0]);
+        }
+    }
+
+    // Whether the chosen states have a mode that grows too fast for the last step to follow.
+    template <class Choice>
+    bool damps_growth(Choice is_chosen) {
+        if (!is_stiff_) return false;
+        for (Index i = 0; i < states_; ++i) {
+            const double gain = is_chosen(i) ? memory_.kernel(i).step_power / 3 : 0;
+            modes_[i] = {Row<most_modes>::all(gain), {}};
+        }
+        matrix_.factorise(jacobian_, modes_, evaluator_.monitor());
+        factorised_for_ = 0;
+        return matrix_.has_negative_pivot();
+    }
+
+    // In units of the tolerance.
+    [[nodiscard]] double iteration_error(Index state) const {
+        return left_ * std::sqrt(moves_[state]);
+    }
+
+    // Whether a longer step would probably find no solution.
+    [[nodiscard]] bool is_strained() const { return is_stiff_ && rate_ > 0.25; }
+
+    std::vector<Stages> y;
+    std::vector<Stages> f;
+
+private:
+    // F as Y implies it. Evaluating f instead would multiply the guess's error by the stiffness.
+    void match_f() {
+        for (Index i = 0; i < states_; ++i) {
+            const Memory::Kernel& kernel = memory_.kernel(i);
+            f[i] = (1 / kernel.step_power) * (kernel.power.inverse * (y[i] - known_[i]));
+        }
+    }
+
+    void restart() {
+        for (Index i = 0; i < states_; ++i) y[i] = Stages::all(start_[i]);
+        match_f();
+    }
+
+    void refresh_jacobian(double t) {
+        for (Index i = 0; i < states_; ++i) point_[i] = clipped(i, point_[i]);
+        evaluator_.jacobian(t, point_.data(), jacobian_);
+        factorised_for_ = 0;
+        extra_iterations_ = 0;
+        jacobian_step_ = memory_.kernel(0).step_power;
+        is_fresh_ = true;
+    }
+
+    void factorise() {
+        if (factorised_for_ == memory_.kernel(0).step_power) return;
+        factorised_for_ = memory_.kernel(0).step_power;
+        for (Index i = 0; i < states_; ++i) {
+            const Memory::Kernel& kernel = memory_.kernel(i);
+            modes_[i] = modes_at((kernel.step_power * stages_of(kernel.power.eigenvalues)).data());
+        }
+        matrix_.factorise(jacobian_, modes_, evaluator_.monitor());
+    }
+
+    // A root of a state fails just below zero, where no step is short enough to keep it from going.
+    [[nodiscard]] double clipped(Index state, double value) const {
+        return clips_ && value < 0 && -value < 10 * tolerance_.atol(state) ? 0 : value;
+    }
+
+    bool evaluate() {
+        if (!clips_ && rhs_(times_, y, values_)) return true;
+        const bool has_failed = !std::exchange(clips_, true);
+        bool differs = false;
+        for (Index i = 0; i < states_; ++i) {
+            for (Index j = 0; j < tableau_.stages; ++j) {
+                values_[i][j] = clipped(i, y[i][j]);
+                differs |= values_[i][j] != y[i][j];
+            }
+        }
+        const bool is_finite = (differs || !has_failed) && rhs_(times_, values_, values_);
+        clips_ = differs && (is_finite || !has_failed);
+        return is_finite;
+    }
+
+    struct Correction {
+        double size = 0;        // in units of the tolerance
+        double stiffness = 0;   // about the rate at which plain iteration would converge
+        bool is_rough = false;  // for a state that is too small for the tolerance to notice
+    };
+
+    template <bool Newton>
+    Correction correct() {
+        if constexpr (Newton) {
+            for (Index i = 0; i < states_; ++i) {
+                modes_[i] = modes_at((tableau_.to_modes * (values_[i] - f[i])).data());
+            }
+            matrix_.solve(modes_);
+        }
+        Correction correction;
+        Stages gaps;
+        Stages changes;
+        for (Index i = 0; i < states_; ++i) {
+            const Memory::Kernel& kernel = memory_.kernel(i);
+            const Stages residual = values_[i] - f[i];
+            const Stages change = Newton ? tableau_.from_modes * modes_[i] : residual;
+            const Stages move = kernel.step_power * (kernel.power.matrix * change);
+            f[i] += change;
+            y[i] += move;
+            const double size = std::max(std::abs(start_[i]), std::abs(y[i][tableau_.stages - 1]));
+            const double scale = 1 / tolerance_.allowed(i, size);
+            const Stages scaled = scale * move;
+            const double square = moves_[i] = (scaled * scaled).sum() / 2;
+            if (!(square <= correction.size) && !std::isnan(correction.size))
+                correction.size = square;
+            correction.is_rough |= square > 1e-3 * (scale * size) * (scale * size) &&
+                                   std::abs(start_[i]) > 100 * tolerance_.noise(i);
+            if constexpr (Newton) {
+                const Stages gap = (scale * kernel.step_power) * (change - residual);
+                const Stages whole = (scale * kernel.step_power) * change;
+                gaps += gap * gap;
+                changes += whole * whole;
+            }
+        }
+        correction.size = std::sqrt(correction.size);
+        if constexpr (Newton) correction.stiffness = std::sqrt(gaps.sum() / changes.sum());
+        return correction;
+    }
+
+    template <bool Newton>
+    Status iterate() {
+        const Index most = Newton ? 14 : plain_limit() + 4;
+        Correction first;
+        double previous = infinity;
+        for (Index count = 1; count <= most; ++count) {
+            if (!evaluate()) return Status::not_finite;
+            const Correction correction = correct<Newton>();
+            if (count == 1) first = correction;
+            const double size = correction.size;
+            const double rate = rate_ = std::isfinite(size) ? size / previous : infinity;
+            const bool has_stalled = rate > 0.8 && (count > 2 || rate > 4 || size < 0.1);
+            // An old Jacobian can make any correction small, so only their rate counts then.
+            const double enough = Newton && !is_fresh_ ? 0 : has_stalled ? 0.1 : goal_ / 3;
+            const bool is_close = size <= enough || (count > 1 && size * rate < goal_ * (1 - rate));
+            if (is_close && (Newton || !correction.is_rough)) {
+                if (has_stalled) rate_ = 0;
+                left_ = count == 1 || has_stalled ? (Newton ? 0.1 : 1) : rate;
+                choose_next(Newton, count, first.stiffness);
+                wants_jacobian_ |= correction.is_rough && count > 1;
+                return Status::finished;
+            }
+            if (has_stalled) break;
+            previous = size;
+        }
+        return Status::no_convergence;
+    }
+
+    // The number of plain iterations beyond which Newton's method is the cheaper.
+    [[nodiscard]] Index plain_limit() const {
+        if (is_foreign_) return 3 + std::min(states_ / tableau_.stages, Index{20});
+        return 11 + std::min(matrix_.cost(), Index{20});
+    }
+
+    // `stiffness` is about the rate at which plain iteration would have converged.
+    void choose_next(bool was_newton, Index count, double stiffness) {
+        if (!was_newton) {
+            wants_jacobian_ = wants_newton_ = count > plain_limit();
+            return;
+        }
+        wants_newton_ = !(stiffness < (is_foreign_ ? 0.01 : 0.1));
+        // A new Jacobian is due once the old one's age has cost as much.
+        extra_iterations_ += std::max(count - 2, Index{0});
+        const bool by_differences = evaluator_.system().jacobian == nullptr;
+        wants_jacobian_ = extra_iterations_ * tableau_.stages >= (by_differences ? states_ : 0);
+    }
+
+    const Tableau& tableau_;
+    Evaluator& evaluator_;
+    const Memory& memory_;
+    const Tolerance& tolerance_;
+    StageRhs rhs_;
+    Index states_;
+    bool is_foreign_;
+    double goal_;
+    Entries jacobian_;
+    NewtonMatrix matrix_;
+    std::vector<Stages> known_;
+    std::vector<Stages> values_;
+    std::vector<Modes> modes_;
+    std::vector<double> point_;
+    std::vector<double> moves_;  // the squares of the last ones, in units of the tolerance
+    double left_ = 0;            // the share of those that is still to go
+    Stages times_;
+    std::span<const double> start_;
+    double factorised_for_ = 0;
+    double rate_ = 0;
+    Index extra_iterations_ = 0;
+    double jacobian_step_ = 0;
+    bool is_fresh_ = false;
+    bool is_stiff_ = false;
+    bool wants_newton_ = false;
+    bool wants_jacobian_ = true;
+    bool clips_ = false;
+};
+
+}  // namespace fracdyn::FRACDYN_ISA

@@ -1,0 +1,196 @@
+#include "core/adaptive/recorder.hpp"
+
+#include <cmath>
+
+namespace fracdyn {
+namespace {
+
+constexpr Index span_size = 3;
+
+// The slope and the curvature in u.
+std::pair<double, double> derivatives(const double* coefficients, double u) {
+    std::array<double, 3> before{1, 0, 0};
+    std::array<double, 3> now{u, 1, 0};
+    double slope = 0;
+    double curvature = 0;
+    for (Index k = 0; k < most_stages; ++k) {
+        slope += coefficients[k] * now[1];
+        curvature += coefficients[k] * now[2];
+        before =
+            std::exchange(now, {2 * u * now[0] - before[0], 2 * (now[0] + u * now[1]) - before[1],
+                                2 * (2 * now[1] + u * now[2]) - before[2]});
+    }
+    return {slope, curvature};
+}
+
+// Where the slope, which has opposite signs at these shares, vanishes.
+double turning_point(const double* coefficients, double low, double high, bool rises_first) {
+    double share = (low + high) / 2;
+    for (int iteration = 0; iteration < 40; ++iteration) {
+        const auto [slope, curvature] = derivatives(coefficients, 2 * share - 1);
+        ((slope > 0) == rises_first ? low : high) = share;
+        const double next = share - slope / (2 * curvature);
+        if (std::abs(next - share) < 1e-6) return std::clamp(next, low, high);
+        share = low < next && next < high ? next : (low + high) / 2;
+    }
+    return share;
+}
+
+// The mean from a share of the step to its end.
+double mean_from(const Piece& piece, Index state, double from) {
+    if (from > 0) {
+        const Tableau& rule = Tableau::with(most_stages);
+        double sum = 0;
+        for (Index j = 0; j < most_stages; ++j) {
+            sum += rule.integral[j].back() * piece.at(state, from + (1 - from) * rule.nodes[j]);
+        }
+        return sum;
+    }
+    constexpr Column means{1, -4. / 3, 1, -16. / 15, 1, -36. / 35, 1, -64. / 63};
+    double sum = 0;
+    for (Index k = 0; k < most_stages; ++k) sum += means[k] * piece.coefficients(state)[k];
+    return piece.start[state] + sum;
+}
+
+}  // namespace
+
+PieceRecorder::PieceRecorder(const Settings& settings, Member& member)
+    : settings_(settings),
+      member_(member),
+      states_(std::ssize(member.orders)),
+      record_(settings, member),
+      tracks_(states_),
+      keeps_polynomials_(settings.every_step || settings.polynomial_room > 0) {
+    member.polynomials.clear();
+    std::ranges::fill(member.extrema, not_a_number);
+    member.kept = std::ranges::upper_bound(settings.times, settings.t0) - settings.times.begin();
+    for (Index i = 0; i < states_; ++i) {
+        const double y = tracks_[i].last = member.initial[i];
+        (settings.transient > settings.t0 ? tracks_[i].early : tracks_[i].late).merge({y, y, 0});
+        for (Index time = 0; time < member.kept; ++time) record_.keep(i, time, y);
+    }
+}
+
+void PieceRecorder::record(const Piece& piece) {
+    const Span& span = piece.span;
+    const std::vector<double>& times = settings_.times;
+    for (Index& kept = member_.kept; kept < std::ssize(times); ++kept) {
+        const double share = times[kept] == piece.end_time ? 1 : span.share(times[kept]);
+        if (share > 1) break;
+        for (Index i = 0; i < states_; ++i) record_.keep(i, kept, piece.at(i, share));
+    }
+    const double cut = std::clamp(span.share(settings_.transient), 0.0, 1.0);
+    for (Index i = 0; i < states_; ++i) {
+        tracks_[i].last = piece.end[i];
+        if (cut > 0) follow(piece, i, 0, cut, false);
+        if (cut == 1) continue;
+        const double first = cut > 0 ? piece.at(i, cut) : piece.start[i];
+        tracks_[i].late.merge({first, first, (1 - cut) * span.h * mean_from(piece, i, cut)});
+        if (settings_.extrema > 0) record_.extrema.add_exact(i, first);
+        follow(piece, i, cut, 1, true);
+    }
+    if (keeps_polynomials_) keep_polynomials(piece);
+}
+
+// The extremes lie at an end, or where the polynomial turns.
+void PieceRecorder::follow(const Piece& piece, Index state, double from, double to, bool is_late) {
+    Range<double>& range = is_late ? tracks_[state].late : tracks_[state].early;
+    const bool wants_turns = is_late && settings_.extrema > 0;
+    const auto note = [&](double share) {
+        const double y = piece.at(state, share);
+        range.merge({y, y, 0});
+        if (wants_turns) record_.extrema.add_exact(state, y);
+    };
+    const double* coefficients = piece.coefficients(state);
+    double bending = 0;
+    double wiggle = 0;
+    for (Index k = 2; k <= most_stages; ++k) {
+        bending += static_cast<double>(k * k) * std::abs(coefficients[k - 1]);
+        wiggle += 2 * std::abs(coefficients[k - 1]);
+    }
+    const auto [low, high] = std::minmax(piece.start[state], piece.end[state]);
+    const bool may_matter = wants_turns || low - wiggle < range.low || high + wiggle > range.high;
+    if (bending > std::abs(coefficients[0]) && may_matter) {
+        constexpr int cells = 8;
+        bool rises = derivatives(coefficients, 2 * from - 1).first > 0;
+        for (int cell = 1; cell <= cells; ++cell) {
+            const double right = from + (to - from) * cell / cells;
+            if ((derivatives(coefficients, 2 * right - 1).first > 0) == rises) continue;
+            note(turning_point(coefficients, right - (to - from) / cells, right, rises));
+            rises = !rises;
+        }
+    }
+    note(to);
+}
+
+void PieceRecorder::keep_polynomials(const Piece& piece) {
+    std::vector<double>& kept = member_.polynomials;
+    const Index size = std::ssize(kept) + span_size + states_ * (most_stages + 1);
+    if (!settings_.every_step && size > settings_.polynomial_room) {
+        keeps_polynomials_ = false;
+        kept = std::vector<double>();
+        return;
+    }
+    kept.insert(kept.end(), {piece.span.origin, piece.span.elapsed, piece.span.h});
+    kept.insert(kept.end(), piece.start.begin(), piece.start.end());
+    kept.insert(kept.end(), piece.all_coefficients, piece.coefficients(states_));
+}
+
+// Enough points in each step that straight lines between them look smooth.
+void PieceRecorder::sample_polynomials() {
+    std::vector<double> finest(states_);
+    for (Index i = 0; i < states_; ++i) {
+        Range<double> all = tracks_[i].early;
+        all.merge(tracks_[i].late);
+        finest[i] = 1e-3 * (all.high - all.low) + 1e-12 * std::abs(all.high) + 1e-300;
+    }
+    std::vector<double>& samples = member_.samples = {};
+    double latest = -infinity;
+    // Steps can be too short to show beside the time itself.
+    const auto add_time = [&](double t) {
+        if (t > latest) samples.push_back(t);
+        return t > std::exchange(latest, std::max(latest, t));
+    };
+    const Index stride = span_size + states_ * (most_stages + 1);
+    for (Index first = 0; first < std::ssize(member_.polynomials); first += stride) {
+        const double* kept = &member_.polynomials[first];
+        const Span span{kept[0], kept[1], kept[2]};
+        const double* start = kept + span_size;
+        const double* coefficients = start + states_;
+        double squared = 1;
+        for (Index i = 0; i < states_; ++i) {
+            // A chord of the whole step would miss the curve by at most this much.
+            constexpr Column sags{0, 2, 12, 40, 100, 210, 392, 672};
+            double sag = 0;
+            for (Index k = 1; k < most_stages; ++k) {
+                sag += sags[k] * std::abs(coefficients[i * most_stages + k]);
+            }
+            squared = std::max(squared, sag / finest[i]);
+        }
+        const auto count = static_cast<int>(std::ceil(std::sqrt(std::min(squared, 4096.0))));
+        for (int point = 0; point < count; ++point) {
+            const double t = span.time(static_cast<double>(point) / count);
+            if (t >= member_.time_reached || !add_time(t)) continue;
+            const double share = std::clamp(span.share(t), 0.0, 1.0);
+            for (Index i = 0; i < states_; ++i) {
+                samples.push_back(value_at(start[i], coefficients + i * most_stages, share));
+            }
+        }
+    }
+    add_time(member_.time_reached);
+    for (const Track& track : tracks_) samples.push_back(track.last);
+}
+
+void PieceRecorder::finish() {
+    if (settings_.every_step) sample_polynomials();
+    if (member_.status != Status::finished) return;
+    for (Index i = 0; i < states_; ++i) {
+        Track& track = tracks_[i];
+        track.late.merge({track.last, track.last, 0});
+        record_.summarise(i, track.last, track.early, track.late,
+                          settings_.t1 - settings_.transient);
+    }
+    record_.extrema.finish();
+}
+
+}  // namespace fracdyn

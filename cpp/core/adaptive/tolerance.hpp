@@ -1,0 +1,109 @@
+// The error that each state is allowed in a step.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/problem.hpp"
+
+namespace fracdyn {
+
+class Tolerance {
+public:
+    // Below this, a state has underflowed.
+    static constexpr double vanishing = 1e-290;
+
+    // With `follows`, a state's atol falls in step with the state, so that a population keeps its
+    // digits through a crash. `reach` is how far the states move early on.
+    Tolerance(const Settings& settings, const Member& member, bool follows, double reach)
+        : rtol_(settings.rtol) {
+        const auto y0 = member.initial.first(member.orders.size());
+        double smallest = infinity;
+        for (const double y : y0) smallest = y == 0 ? smallest : std::min(smallest, std::abs(y));
+        if (std::isinf(smallest)) smallest = reach > 0 ? reach : 1;
+        states_.reserve(y0.size());
+        for (Index i = 0; i < std::ssize(y0); ++i) {
+            State state{.atol = settings.atol[i],
+                        .rounding = member.orders[i] == 1 ? 0 : 64 * epsilon,
+                        .follows = follows || settings.atol[i] == 0,
+                        .starts_at_zero = y0[i] == 0};
+            const double scale = y0[i] == 0 ? smallest : std::abs(y0[i]);
+            if (!settings.atol_is_given) state.atol *= std::min(scale, 1.0);
+            if (follows && settings.atol_is_given) state.atol = std::min(state.atol, rtol_ * scale);
+            // A state that leaves zero like a power of t has no scale of its own.
+            if (state.atol == 0) state.atol = 1e-12 * rtol_ * scale;
+            states_.push_back(state);
+            note(i, y0[i]);
+        }
+    }
+
+    // The size of a state over a step, with no credit for being large at one end only.
+    static double size(double start, double end) {
+        const auto [low, high] = std::minmax({std::abs(start), std::abs(end)});
+        return (start > 0) == (end > 0) && low > 0 ? std::min(high, 8 * low) : high;
+    }
+
+    // With memory, y cannot be known better than the rounding of its largest value.
+    [[nodiscard]] double allowed(Index index, double size) const {
+        const State& state = states_[index];
+        return std::min(state.atol, state.least + state.share * size) + rtol_ * size + state.noise;
+    }
+
+    [[nodiscard]] double rtol() const { return rtol_; }
+    [[nodiscard]] double atol(Index state) const { return states_[state].atol; }
+    [[nodiscard]] double peak(Index state) const { return states_[state].peak; }
+    [[nodiscard]] double noise(Index state) const { return states_[state].noise; }
+
+    void note(Index index, double y) {
+        State& state = states_[index];
+        if (std::abs(y) <= state.peak) return;
+        state.peak = std::abs(y);
+        state.noise = state.rounding * state.peak + 1e-300;
+        if (state.peak < vanishing) return;
+        // A state in small units still drives the others, so atol must not cover it whole.
+        const double ceiling = state.starts_at_zero ? state.atol : 10 * rtol_ * state.peak;
+        if (std::isinf(state.least)) state.least = 0;
+        if (state.follows) {
+            state.share = std::min(state.atol, ceiling) / state.peak;
+        } else {
+            state.least = std::max(state.least, ceiling);
+        }
+    }
+
+    // Rounding inside f can keep a tiny state from ever meeting a relative tolerance. So if one
+    // holds the steps short for long while it hardly moves, it gets its atol back by degrees.
+    void note_limiting(Index index, double start, double end) {
+        State& state = states_[index];
+        const double now = allowed(index, std::abs(end));
+        if (now >= state.atol || std::abs(end - start) > 0.01 * std::abs(start)) {
+            crawling_ -= crawling_ > 0 ? 1 : 0;
+        } else if (++crawling_ > 300) {
+            state.least = 2 * now;
+        }
+    }
+
+    // A state that reaches zero in a finite time could only be followed by ever shorter steps.
+    void note_vanishing(Index index, double y) {
+        states_[index].least = std::max(states_[index].least, std::abs(y));
+    }
+
+    void note_switch() { crawling_ = 0; }
+
+private:
+    struct State {
+        double atol;
+        double rounding;
+        bool follows;
+        bool starts_at_zero;
+        double least = infinity;  // of the atol in effect, which is least + share * size
+        double share = 0;
+        double peak = 0;
+        double noise = 1e-300;
+    };
+
+    double rtol_;
+    std::vector<State> states_;
+    Index crawling_ = 0;
+};
+
+}  // namespace fracdyn

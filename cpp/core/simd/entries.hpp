@@ -1,0 +1,13 @@
+// What each instruction set's table of kernels points to.
+#pragma once
+
+#include "core/monitor.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor);
+void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
+                    Monitor& monitor);
+void run_adaptive(const System& system, const Settings& settings, Member& member, Monitor& monitor);
+
+}  // namespace fracdyn::FRACDYN_ISA

@@ -1,0 +1,15 @@
+#include "core/simd/kernels.hpp"
+
+#include "core/simd/entries.hpp"
+#include "core/systems/functions.hpp"
+
+#define FRACDYN_QUOTE(name) #name
+#define FRACDYN_NAME(name) FRACDYN_QUOTE(name)
+
+namespace fracdyn::FRACDYN_ISA {
+
+extern const Kernels kernels;
+constinit const Kernels kernels{
+    FRACDYN_NAME(FRACDYN_ISA), width, builtin_system, run_fixed, run_fixed_pack, run_adaptive};
+
+}  // namespace fracdyn::FRACDYN_ISA
