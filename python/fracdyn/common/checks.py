@@ -25,6 +25,12 @@ def show(value: object) -> str:
     return " ".join(_brief.repr(value).split("\n"))
 
 
+def beside(value: float, *limits: float) -> str:
+    """With as few digits as tell it from the limits."""
+    texts = (f"{value:.{digits}g}" for digits in range(4, 18))
+    return next((text for text in texts if float(text) not in limits), f"{value:g}")
+
+
 def real_array(name: str, value: Any, *, finite: bool = True) -> Array:
     """A private float64 copy of any array of real numbers."""
     try:
@@ -62,9 +68,25 @@ def real_vector(name: str, value: Any) -> Array:
     return array.reshape(-1)
 
 
+def _is_plain(value: Any) -> bool:
+    """For such numbers NumPy's checks would cost a short run more than its steps do."""
+    return type(value) in (float, int, np.float64) and -1e300 < value < 1e300
+
+
+def real_list(name: str, value: Any) -> list[float]:
+    """As `real_vector`."""
+    items = value if type(value) in (list, tuple) else [value]
+    if type(value) is np.ndarray and value.ndim == 1 and value.size < 30:
+        items = value.tolist()
+    if items and all(map(_is_plain, items)):
+        return list(map(float, items))
+    values: list[float] = real_vector(name, value).tolist()
+    return values
+
+
 def real_number(name: str, value: Any) -> float:
-    if type(value) is float and math.isfinite(value):
-        return value
+    if _is_plain(value):
+        return float(value)
     array = real_array(name, value)
     if array.size != 1:
         raise TypeError(f"{name} must be one number, but got {show(value)}.")
@@ -88,10 +110,10 @@ def whole_number(name: str, value: Any, lowest: int = 1, highest: float = 1e15) 
 
 
 def interval(name: str, value: Any) -> tuple[float, float]:
-    ends = real_vector(name, value)
-    if ends.size != 2:
+    ends = real_list(name, value)
+    if len(ends) != 2:
         raise ValueError(f"{name} must be a pair (start, end), but got {show(value)}.")
-    start, end = ends.tolist()
+    start, end = ends
     if not 0 < end - start < math.inf:
         raise ValueError(
             f"{name} must run forwards over a finite length, but got {show(value)}. "

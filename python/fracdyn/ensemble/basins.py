@@ -51,7 +51,7 @@ def basins(
     nearest = np.full(plan.size, np.inf)
     for index, point in enumerate(points):
         gap = (np.abs(trajectories[:, :, -1] - point.y) / scales).max(axis=1)
-        chosen = approaches(model, point, trajectories, plan.problem.orders, scales) & (
+        chosen = approaches(model, point, trajectories, np.array(plan.problem.orders), scales) & (
             gap < nearest
         )
         basin[chosen], nearest[chosen] = index, gap[chosen]

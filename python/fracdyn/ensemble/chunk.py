@@ -13,8 +13,9 @@ from fracdyn.integrate.problem import Members
 
 Results = dict[str, NDArray[Any]]
 
-# Not a variable of the Dataset: it only feeds the warning.
+# Not variables of the Dataset: they only feed the warning.
 WENT_NEGATIVE = "went negative"
+DOUBT = "has a doubt"
 
 
 def blank_results(plan: Plan, shape: tuple[int, ...]) -> Results:
@@ -24,6 +25,7 @@ def blank_results(plan: Plan, shape: tuple[int, ...]) -> Results:
     }
     results["status"] = np.full(shape, UNFINISHED, dtype=np.int8)
     results[WENT_NEGATIVE] = np.zeros(shape, dtype=bool)
+    results[DOUBT] = np.zeros(shape, dtype=np.int8)
     return results
 
 
@@ -36,15 +38,17 @@ def compute_chunk(plan: Plan, poll: Poll = None) -> Results:
     for rows in (ranked[highest[ranked] <= 1], ranked[highest[ranked] > 1]):
         if not rows.size:
             continue
+        history = plan.options.history_for(highest[rows[0]], in_lanes=plan.in_lanes)
         chosen = Members(*(array[rows] for array in members))
         kept = {"transient": plan.transient, "extrema": plan.extrema}
-        batch = run_batch(plan.problem, chosen, poll, in_lanes=plan.in_lanes, **kept)
+        batch = run_batch(plan.problem, chosen, history, poll, plan.in_lanes, **kept)
         _collect(plan, batch, rows, results)
     return {name: array.reshape(plan.shape + array.shape[1:]) for name, array in results.items()}
 
 
 def _collect(plan: Plan, batch: _core.Batch, rows: NDArray[np.intp], results: Results) -> None:
     status = results["status"][rows] = batch.status
+    results[DOUBT][rows] = np.where(status == 0, batch.doubt, 0)
     for row, name in enumerate(SUMMARIES):
         results[name][rows] = batch.summary[:, row]
     if plan.options.t_eval is not None:

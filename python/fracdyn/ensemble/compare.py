@@ -179,7 +179,7 @@ def compare(
 
     if exact is not None:
         reference, described = _exact_values(exact, times, len(states)), "the exact solution"
-    elif RADAU_ORDERS[0] <= orders.min() <= orders.max() <= RADAU_ORDERS[1]:
+    elif RADAU_ORDERS[0] <= min(orders) <= max(orders) <= RADAU_ORDERS[1]:
         reference, described = solve("radau", rtol=1e-12, atol=1e-15).y, "radau at rtol=1e-12"
     else:
         fine = steps[-1] / 64
@@ -188,7 +188,7 @@ def compare(
     def measure(trial: Trial) -> Trial:
         if trial.rtol is not None:
             options: dict[str, Any] = {"rtol": trial.rtol, "atol": trial.rtol / 1000}
-        elif trial.history == "exponential" and (trial.method == "bdf2" or orders.max() > 1):
+        elif trial.history == "exponential" and (trial.method == "bdf2" or max(orders) > 1):
             return replace(trial, note="this history cannot serve it")
         else:
             options = {"h": trial.h, "history": trial.history}

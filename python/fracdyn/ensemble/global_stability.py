@@ -109,7 +109,7 @@ def _try_runs(
     vary = dict(zip(model.states, starts.T, strict=True))
     plan = make_plan(model, t_end, starts[0], order, vary, options, grid=False)
     trajectories = run_plan(plan, warn=False)["trajectory"].values
-    unsettled = ~approaches(model, target, trajectories, plan.problem.orders, scales)
+    unsettled = ~approaches(model, target, trajectories, np.array(plan.problem.orders), scales)
     gaps = distances(trajectories, target.y, scales)
     # A run that only drifts may yet arrive, so it must also keep turning back.
     turns = (np.diff(np.sign(np.diff(trajectories)), axis=2) != 0).sum(axis=2).max(axis=1)

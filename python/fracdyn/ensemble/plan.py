@@ -89,7 +89,7 @@ class Plan:
 
     def chunk_shape(self, seconds: float, workers: int = 1) -> Shape:
         """A block of members that takes about that long, but leaves work for every worker."""
-        steps = max(self.options.steps, 20_000 if self.options.method == "radau" else 0)
+        steps = max(self.options.steps, 1000 if self.options.method == "radau" else 0)
         member_seconds = 2e-5 + steps * len(self.problem.states) * (7e-9 if self.in_lanes else 1e-7)
         # Many chunks a worker even out the finish, but very short ones cost more than they save.
         share = max(self.size / (16 * workers), min(self.size / 16, 0.005 / member_seconds))
@@ -159,8 +159,8 @@ def make_plan(
         y0 = {key: values[0] for key, values in varied.items() if key in model.states} | dict(y0)
     problem = read_problem(model, t_span, y0, order, **keywords)
     options = problem.options
-    options.check_orders(varied.get("order", problem.orders))
+    options.check_orders([varied["order"].min()] if "order" in varied else problem.orders)
     start = options.t0 if transient is None else checks.real_number("transient", transient)
-    check_within("transient", np.array(start), options.t0, options.t1)
+    check_within("transient", [start], options.t0, options.t1)
     start = min(max(start, options.t0), options.t1)
     return Plan(problem, varied, bool(grid), start, extrema)

@@ -13,7 +13,7 @@ from fracdyn.common.errors import warn_of_accuracy
 from fracdyn.common.extras import require_extra
 from fracdyn.common.machine import require_memory
 from fracdyn.common.progress import Progress
-from fracdyn.ensemble.chunk import WENT_NEGATIVE, Results, blank_results
+from fracdyn.ensemble.chunk import DOUBT, WENT_NEGATIVE, Results, blank_results
 from fracdyn.ensemble.description import describe
 from fracdyn.ensemble.plan import UNFINISHED, Plan, Region, make_plan
 from fracdyn.ensemble.workers import Workers
@@ -68,7 +68,7 @@ def take_run_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def _check_size(plan: Plan, threads: int) -> None:
     options, orders = plan.options, plan.problem.orders
-    history = options.history_for(orders.max(), in_lanes=plan.in_lanes)
+    history = options.history_for(max(orders), in_lanes=plan.in_lanes)
     each = options.working_memory(history, orders)
     chunks = 4 * plan.bytes_a_member() * float(np.prod(plan.chunk_shape(_DISTANT_CHUNK_SECONDS)))
     require_memory(
@@ -91,7 +91,16 @@ def _warn_of_members(plan: Plan, results: Results) -> None:
             f"non-negative; the first has {plan.describe_member(negative[0])}."
         )
     if findings:
-        warn_of_accuracy(" ".join([*findings, diagnosis.smaller_step_advice(plan.options)]))
+        findings.append(diagnosis.smaller_step_advice(plan.options))
+    for doubt in np.unique(results[DOUBT][results[DOUBT] != 0]).tolist():
+        doubted = np.flatnonzero(results[DOUBT] == doubt)
+        findings.append(
+            f"{doubted.size:,} of {plan.size:,} members are probably wrong; the first has "
+            f"{plan.describe_member(doubted[0])}. "
+            + diagnosis.describe_doubt(doubt, "a state", "", plan.options)
+        )
+    if findings:
+        warn_of_accuracy(" ".join(findings))
 
 
 def run_plan(
@@ -105,7 +114,7 @@ def run_plan(
 ) -> xarray.Dataset:
     workers, bar = Workers(threads, executor), Progress("sweep", plan.size, progress)
     _check_size(plan, workers.count if workers.is_local else 0)
-    diagnosis.warn_of_short_memory(plan.options, float(plan.problem.orders.max()))
+    diagnosis.warn_of_short_memory(plan.options, max(plan.problem.orders))
     results = blank_results(plan, plan.shape)
     is_local = workers.is_local and store is None
     seconds = _LOCAL_CHUNK_SECONDS if is_local else _DISTANT_CHUNK_SECONDS

@@ -8,7 +8,7 @@ from concurrent import futures
 from typing import Any
 
 from fracdyn.common.checks import show, whole_number
-from fracdyn.common.machine import usable_cores
+from fracdyn.common.machine import instruction_set, usable_cores
 from fracdyn.ensemble.chunk import Results, compute_chunk
 from fracdyn.ensemble.plan import Plan, Region
 from fracdyn.integrate.batch import core_system
@@ -62,7 +62,9 @@ class Workers:
         with contextlib.ExitStack() as stack:
             executor = self._executor
             if self.is_local:
-                core_system(plan.problem, plan.in_lanes)  # compiled once, not in every thread
+                core_system(
+                    plan.problem, instruction_set(), plan.in_lanes
+                )  # compiled once, not in every thread
                 executor = stack.enter_context(futures.ThreadPoolExecutor(self.count))
             try:
                 while True:

@@ -5,27 +5,39 @@ from collections.abc import Callable
 from fracdyn import _core
 from fracdyn.common.machine import instruction_set
 from fracdyn.integrate.problem import Members, Problem
+from fracdyn.integrate.user_system import explaining
+from fracdyn.modeling.equations import Needs
 from fracdyn.modeling.internal import native_system
 from fracdyn.modeling.model import Model
 
 Poll = Callable[[float], None] | None
 
 
-def core_system(problem: Problem, in_lanes: bool) -> _core.System | _core.UserSystem:
-    if isinstance(problem.system, Model):
-        jacobian = not problem.options.is_explicit
-        return native_system(problem.system, jacobian=jacobian, lanes=in_lanes)
-    return problem.system.native(len(problem.states))
+def core_system(problem: Problem, isa: str, in_lanes: bool) -> _core.System | _core.UserSystem:
+    system, options = problem.system, problem.options
+    if not isinstance(system, Model):
+        return system.native(len(problem.states))
+    needs = Needs(not options.is_explicit, in_lanes, options.method == "radau", system.nonnegative)
+    return native_system(system, isa, needs)
 
 
 def run_batch(
-    problem: Problem, members: Members, poll: Poll, *, in_lanes: bool = False, **kept: float
+    problem: Problem,
+    members: Members,
+    history: str,
+    poll: Poll,
+    in_lanes: bool = False,
+    **kept: float,
 ) -> _core.Batch:
     """`kept` sets fields of the core's settings that say what to keep."""
-    options = problem.options
-    settings = options.settings(options.history_for(members.orders.max(), in_lanes=in_lanes))
+    settings, isa = problem.options.settings(history), instruction_set()
+    settings.nonnegative = problem.is_nonnegative
     for name, value in kept.items():
         setattr(settings, name, value)
-    batch = _core.Batch(settings, *members)
-    batch.run(core_system(problem, in_lanes), instruction_set(), in_lanes, poll)
+    batch, system = _core.Batch(settings, *members), core_system(problem, isa, in_lanes)
+    if isinstance(problem.system, Model):
+        batch.run(system, isa, in_lanes, poll)
+    else:
+        with explaining(system, problem.options):
+            batch.run(system, isa, in_lanes, poll)
     return batch

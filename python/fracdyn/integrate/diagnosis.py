@@ -23,6 +23,45 @@ class Status(enum.IntEnum):
     too_many_steps = 4
 
 
+class Doubt(enum.IntEnum):
+    """The core's reasons to distrust a run that reached its end."""
+
+    none = 0
+    regrew = 1
+    underflowed = 2
+    unstable = 3
+    singular = 4
+
+
+def describe_doubt(doubt: int, state: str, where: str, options: Options) -> str:
+    if doubt == Doubt.regrew:
+        return (
+            f"The error of {state} grew with it{where}, after it had fallen below atol. "
+            "Leave atol out, or lower it."
+        )
+    if doubt == Doubt.underflowed:
+        return (
+            f"After it fell below 1e-290, {state} would have grown back{where}. "
+            "Write the equation for its logarithm."
+        )
+    if doubt == Doubt.unstable:
+        cause = f"The step is unstable{where}: {state} grows or swings where it should settle."
+    else:
+        cause = (
+            f"The step jumped over a singularity of f for {state}{where}, where the solution "
+            "probably ends. Check the equations, or end the span earlier."
+        )
+    return f"{cause} {smaller_step_advice(options)}"
+
+
+def beyond_the_span(options: Options) -> str:
+    return (
+        f"The last step reaches t = {options.t0 + options.steps * options.h:.10g}, beyond the end "
+        f"of the span, because h={options.h:g} does not divide it. "
+        f"Use h={(options.t1 - options.t0) / options.steps!r}."
+    )
+
+
 def smaller_step_advice(options: Options) -> str:
     if options.method == "radau":
         return "Check the equations, or lower rtol and atol."
@@ -42,8 +81,12 @@ def describe_failure(status: int, time: float, steps: int, options: Options) -> 
     if status == Status.step_underflow:
         return (
             f"The step became too small to go on {where}. The solution probably blows up there, "
-            "or f switches back and forth. Check the equations, or end the span earlier."
+            "or f switches back and forth. Check the equations, or end the span earlier. "
+            "A fixed step h gets through a switch."
         )
+    overshoot = options.t0 + options.steps * options.h - options.t1
+    if steps == options.steps - 1 and overshoot > options.h / 100:
+        return f"The run failed {where}. {beyond_the_span(options)}"
     if status == Status.no_convergence:
         return (
             f"Newton's method found no solution {where}. Either the solution blows up there, or "

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -50,6 +49,6 @@ def fde12(
         args=None if param is None else [param], h=h, method=method, correctors=passes or None,
     )  # fmt: skip
     if iterates:
-        problem = replace(problem, options=replace(problem.options, corrector_tolerance=tolerance))
+        problem = problem._replace(options=problem.options._replace(corrector_tolerance=tolerance))
     solution = run(problem)
     return solution.t, solution.y

@@ -2,15 +2,15 @@
 
 import math
 import sys
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracdyn import _core
 from fracdyn.common import checks
-from fracdyn.common.checks import Array, show
-from fracdyn.modeling.model import state_vector
+from fracdyn.common.checks import Array, beside, show
+from fracdyn.modeling.model import state_values
 
 METHODS = _core.Method.__members__
 HISTORIES = _core.History.__members__
@@ -25,8 +25,7 @@ _DIRECT_BEATS_EXPONENTIAL = 128
 _DIRECT_BEATS_FFT = 400
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     t0: float
     t1: float
     method: str
@@ -39,6 +38,7 @@ class Options:
     corrector_tolerance: float = 0.0
     rtol: float = 0.0
     atol: tuple[float, ...] = ()
+    atol_is_given: bool = False
     max_step: float = math.inf
     max_steps: int = 0
 
@@ -57,16 +57,16 @@ class Options:
             return "direct" if is_short and not in_lanes else "exponential"
         return "direct" if self.steps <= _DIRECT_BEATS_FFT else "fft"
 
-    def check_orders(self, orders: Array) -> None:
+    def check_orders(self, orders: Sequence[float]) -> None:
         lowest, highest = RADAU_ORDERS
-        if self.method == "radau" and not lowest <= orders.min() <= orders.max() <= highest:
+        if self.method == "radau" and not lowest <= min(orders) <= max(orders) <= highest:
             raise ValueError(
                 f"method='radau' takes orders from {lowest:g} to {highest:g}, but got "
-                f"{show(orders)}. Give a step h, for a fixed-step method."
+                f"{show(list(orders))}. Give a step h, for a fixed-step method."
             )
-        if self.history == "exponential" and self.method != "radau" and orders.max() > 1:
+        if self.history == "exponential" and self.method != "radau" and max(orders) > 1:
             raise ValueError(
-                f"history='exponential' serves orders up to 1, but got {orders.max():g}. "
+                f"history='exponential' serves orders up to 1, but got {show(max(orders))}. "
                 "Use history='auto' or 'fft'."
             )
 
@@ -76,34 +76,38 @@ class Options:
         settings.t0, settings.t1, settings.transient = self.t0, self.t1, self.t0
         if self.method == "radau":
             settings.rtol, settings.atol = self.rtol, self.atol
+            settings.atol_is_given = self.atol_is_given
             settings.max_step, settings.max_steps = self.max_step, self.max_steps
         else:
             settings.h, settings.window, settings.correctors = self.h, self.window, self.correctors
             settings.corrector_tolerance = self.corrector_tolerance
         if self.t_eval is not None:
-            settings.keep_times(self.t_eval.clip(self.t0, self.t1))
+            settings.keep_times(self.t_eval)
         return settings
 
-    def working_memory(self, history: str, orders: Array) -> float:
+    def working_memory(self, history: str, orders: Sequence[float]) -> float:
         """Roughly the bytes that one run needs beside its result."""
         states = len(orders)
-        rows = states + len(set(orders.tolist())) * (2 if self.method == "pece" else 1)
+        rows = states + len(set(orders)) * (2 if self.method == "pece" else 1)
         remembered = min(self.window, self.steps) if history == "short" else self.steps
         bytes_a_step = {"exponential": 0, "direct": 8 * rows}.get(history, 24 * rows + 32)
-        matrices = {"pece": 0, "euler": 0, "bdf2": 38, "radau": 4}.get(self.method, 2)
+        matrices = {"pece": 0, "euler": 0, "bdf2": 38, "radau": 0}.get(self.method, 2)
         return bytes_a_step * remembered + 8 * matrices * states**2 + 4e3 * states + 3e4 * rows
 
 
 def time_span(t_span: Any) -> tuple[float, float]:
-    if np.isscalar(t_span) or getattr(t_span, "size", 2) == 1:
+    if type(t_span) is not tuple and (np.isscalar(t_span) or getattr(t_span, "size", 2) == 1):
         return 0.0, checks.positive_number("t_span", t_span)
     return checks.interval("t_span", t_span)
 
 
-def check_within(name: str, times: Array, t0: float, t1: float) -> None:
+def check_within(name: str, times: Array | Sequence[float], t0: float, t1: float) -> None:
     # np.arange may pass the end by rounding.
     slack = 8 * _EPSILON * max(abs(t0), abs(t1))
-    for extreme in (times.min(initial=t0), times.max(initial=t0)):
+    extremes = (
+        (times.min(initial=t0), times.max(initial=t0)) if isinstance(times, np.ndarray) else times
+    )
+    for extreme in extremes:
         if not t0 - slack <= extreme <= t1 + slack:
             raise ValueError(
                 f"{name} holds {show(extreme)}, outside the span ({t0!r}, {t1!r}). "
@@ -112,9 +116,14 @@ def check_within(name: str, times: Array, t0: float, t1: float) -> None:
 
 
 def _kept_times(t_eval: Any, t0: float, t1: float) -> Array:
-    times = checks.real_vector("t_eval", t_eval)
-    check_within("t_eval", times, t0, t1)
-    if (times[1:] < times[:-1]).any():
+    if type(t_eval) is list and len(t_eval) < 30:
+        listed = checks.real_list("t_eval", t_eval)
+        times, is_sorted = np.array(listed), listed == sorted(listed)
+    else:
+        times = checks.real_vector("t_eval", t_eval)
+        is_sorted = not (times[1:] < times[:-1]).any()
+    check_within("t_eval", (times[0], times[-1]) if is_sorted else times, t0, t1)
+    if not is_sorted:
         raise ValueError(f"t_eval must be in increasing order, but got {show(times)}. Sort it.")
     return times
 
@@ -128,7 +137,8 @@ def _refuse_unused(context: str, remedy: str, **given: object) -> None:
 def _count_steps(name: str, t0: float, t1: float, h: float) -> int:
     if (t1 - t0) / h > MOST_STEPS:
         raise ValueError(
-            f"{name}={h:g} makes {(t1 - t0) / h:.3g} steps, and the limit is {MOST_STEPS:g}. "
+            f"{name}={h:g} makes {beside((t1 - t0) / h, MOST_STEPS)} steps, "
+            f"and the limit is {MOST_STEPS:g}. "
             f"Use a larger {name}, or leave it out so that the steps can grow."
         )
     if h < 2 * _EPSILON * max(abs(t0), abs(t1)):
@@ -167,7 +177,7 @@ def _fixed_step(
         raise ValueError("history='short' needs memory, the length of its window in time units.")
     length = checks.positive_number("memory", memory)
     if length < h * (1 - 4 * _EPSILON):
-        raise ValueError(f"memory={length:g} is less than one step, h={h:g}. Lengthen it.")
+        raise ValueError(f"memory={length} is less than one step, h={h}. Lengthen it.")
     fields["window"] = fields["steps"] if length >= t1 - t0 else _core.count_steps(0, length, h)
     return fields
 
@@ -181,10 +191,11 @@ def _tolerances(
             f"rtol must be below 1, and at least {SMALLEST_RTOL:g}, which is all that double "
             f"precision can meet, but got {show(rtol)}."
         )
+    fields["atol_is_given"] = atol is not None
     atol = 1e-9 if atol is None else atol
-    if not hasattr(atol, "keys") and checks.real_vector("atol", atol).size == 1:
-        atol = [checks.real_number("atol", atol)] * len(states)
-    fields["atol"] = tuple(state_vector("atol", atol, states).tolist())
+    if not hasattr(atol, "keys") and len(single := checks.real_list("atol", atol)) == 1:
+        atol = single * len(states)
+    fields["atol"] = tuple(state_values("atol", atol, states))
     if min(fields["atol"]) < 0:
         raise ValueError(f"atol must not be negative, but got {min(fields['atol'])!r}.")
     if max_step is not None and not (isinstance(max_step, float) and max_step == math.inf):

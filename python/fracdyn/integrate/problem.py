@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracdyn.common.checks import Array, show
 from fracdyn.integrate.options import Options, read_options
-from fracdyn.integrate.start import initial_values, order_vector, states_of
+from fracdyn.integrate.start import Rows, initial_values, order_values, states_of
 from fracdyn.integrate.user_system import UserSystem, read_user_system
 from fracdyn.integrate.varied import check_values
 from fracdyn.modeling.internal import parameter_rows
@@ -25,28 +24,28 @@ class Members(NamedTuple):
     initial: Array
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     system: Model | UserSystem
     states: tuple[str, ...]
     options: Options
-    orders: Array
-    initial: Array  # y0, then the derivatives that the orders need, one a row
-
-    def __post_init__(self) -> None:
-        self.options.check_orders(self.orders)
-        self.orders.flags.writeable = self.initial.flags.writeable = False
+    orders: tuple[float, ...]
+    initial: Rows  # y0, then the derivatives that the orders need
 
     @property
     def model(self) -> Model | None:
         return self.system if isinstance(self.system, Model) else None
 
+    @property
+    def is_nonnegative(self) -> bool:
+        return isinstance(self.system, Model) and self.system.nonnegative
+
     def members(self, columns: Mapping[str, Array], count: int = 1) -> Members:
         """A column holds each member's value of a parameter, an initial value or the order."""
         model = self.model
         parameters = np.empty((count, 0)) if model is None else parameter_rows(model, count)
-        orders = self.orders[np.newaxis].repeat(count, axis=0)
-        initial = self.initial[np.newaxis].repeat(count, axis=0)
+        orders, initial = np.array([self.orders]), np.array([self.initial])
+        if count > 1:
+            orders, initial = orders.repeat(count, axis=0), initial.repeat(count, axis=0)
         for name, column in columns.items():
             if name == "order":
                 orders[:] = column[:, np.newaxis]
@@ -59,26 +58,40 @@ class Problem:
     def with_value(self, key: str, value: float) -> Problem:
         """A copy with another value for a parameter, an initial value or the order."""
         name, column = check_values(self.model, self.states, key, value)
-        _, (orders,), (initial,) = self.members({name: column})
-        initial = initial_values(initial[0], initial[1:], orders, self.states)
+        _, (row,), (rows,) = self.members({name: column})
+        orders = tuple(row.tolist())
+        self.options.check_orders(orders)
+        initial = initial_values(rows[0], rows[1:], orders, self.states)
         system = self.system
         if isinstance(system, Model) and name in system.params:
             system = system.with_params(**{name: value})
-        return replace(self, system=system, orders=orders, initial=initial)
+        return self._replace(system=system, orders=orders, initial=initial)
 
     def with_options(self, **keywords: Any) -> Problem:
         """A copy to be solved in another way."""
         span = (self.options.t0, self.options.t1)
-        return replace(self, options=read_options(span, self.states, **keywords))
+        options = read_options(span, self.states, **keywords)
+        options.check_orders(self.orders)
+        return self._replace(options=options)
 
 
-def read_problem(system: Any, t_span: Any, y0: Any, order: Any, **keywords: Any) -> Problem:
+def read_problem(
+    system: Any,
+    t_span: Any,
+    y0: Any,
+    order: Any,
+    *,
+    dy0: Any = None,
+    jac: Any = None,
+    args: Any = None,
+    **keywords: Any,
+) -> Problem:
     """The arguments are those of `solve`."""
-    dy0, jac, args = (keywords.pop(name, None) for name in ("dy0", "jac", "args"))
     states = states_of(system, y0)
     options = read_options(t_span, states, **keywords)
-    orders = order_vector(order, states)
+    orders = order_values(order, states)
     initial = initial_values(y0, dy0, orders, states)
+    options.check_orders(orders)
     if not isinstance(system, Model):
         if jac is not None and options.is_explicit:
             raise ValueError(

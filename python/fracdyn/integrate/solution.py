@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,34 +10,12 @@ from numpy.typing import ArrayLike
 from fracdyn.common.checks import Array, real_array
 from fracdyn.common.table import Table, Tabular
 from fracdyn.integrate.options import check_within
+from fracdyn.integrate.polynomials import Polynomials
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
 if TYPE_CHECKING:
     import pandas
-
-_RADAU_NODES = (0.0, (4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0)
-
-
-class Cubics(NamedTuple):
-    """Radau's collocation polynomials."""
-
-    t0: float
-    mesh: Array  # elapsed times
-    nodes: Array  # one row of states at the start, then three a step
-
-    def at(self, times: Array) -> Array:
-        elapsed = times - self.t0
-        step = (np.searchsorted(self.mesh, elapsed) - 1).clip(0, len(self.mesh) - 2)
-        x = (elapsed - self.mesh[step]) / (self.mesh[step + 1] - self.mesh[step])
-        start = self.nodes[3 * step].T
-        change = np.zeros_like(start)
-        for j, node in enumerate(_RADAU_NODES[1:], start=1):
-            basis = math.prod(
-                (x - other) / (node - other) for other in _RADAU_NODES if other != node
-            )
-            change += basis * (self.nodes[3 * step + j].T - start)
-        return np.asarray(start + change)
 
 
 class Solution(Tabular):
@@ -58,7 +35,7 @@ class Solution(Tabular):
         stats: dict[str, Any],
         *,
         has_every_step: bool,
-        cubics: Cubics | None,
+        cubics: Polynomials | None,  # the first release's name, from when they were cubic
     ) -> None:
         self.t = t
         self.y = y
@@ -67,7 +44,7 @@ class Solution(Tabular):
         self.model = model
         self.stats = stats
         self._has_every_step = has_every_step
-        self._cubics = cubics
+        self._polynomials = cubics
 
     def __getitem__(self, state: str) -> Array:
         try:
@@ -79,12 +56,11 @@ class Solution(Tabular):
         raise TypeError("A Solution cannot be unpacked. Use solution.t and solution.y.")
 
     def __call__(self, t: ArrayLike) -> Array:
-        """The states at any times in the span: cubic for radau, linear between fixed steps."""
+        """The states at any times: from radau's polynomials, or linear between fixed steps."""
         times = real_array("t", t)
-        if self._cubics is not None:
-            t0, mesh, _ = self._cubics
-            check_within("t", times, t0, t0 + float(mesh[-1]))
-            values = self._cubics.at(times.reshape(-1))
+        if self._polynomials is not None:
+            check_within("t", times, *self._polynomials.span)
+            values = self._polynomials.at(times.reshape(-1))
         elif self._has_every_step:
             check_within("t", times, float(self.t[0]), float(self.t[-1]))
             values = np.array([np.interp(times.reshape(-1), self.t, row) for row in self.y])

@@ -1,13 +1,16 @@
 """The orders and initial values of a run."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fracdyn.common.checks import Array, real_array, real_vector, show
-from fracdyn.modeling.model import Model, state_vector
+from fracdyn.common.checks import Array, beside, real_array, real_list, real_vector, show
+from fracdyn.modeling.model import Model, state_values
 from fracdyn.modeling.names import find_name
+
+Rows = tuple[tuple[float, ...], ...]
 
 # Between these, every weight stays within the range of a float.
 LOWEST_ORDER, HIGHEST_ORDER = 1e-6, 30
@@ -19,11 +22,11 @@ def states_of(system: object, y0: Any) -> tuple[str, ...]:
         return system.states
     if hasattr(y0, "keys") and len(y0) > 0 and all(isinstance(key, str) for key in y0.keys()):  # noqa: SIM118
         return tuple(y0.keys())
-    return tuple(f"y{i}" for i in range(real_vector("y0", y0).size))
+    return tuple(f"y{i}" for i in range(len(real_list("y0", y0))))
 
 
-def check_orders(name: str, orders: Array) -> None:
-    lowest, highest = orders.min(), orders.max()
+def check_orders(name: str, orders: Sequence[float]) -> None:
+    lowest, highest = min(orders), max(orders)
     if lowest <= 0:
         raise ValueError(f"{name} must be positive, but got {show(lowest)}.")
     if lowest < LOWEST_ORDER or highest > HIGHEST_ORDER:
@@ -33,13 +36,17 @@ def check_orders(name: str, orders: Array) -> None:
         )
 
 
-def order_vector(order: Any, states: tuple[str, ...]) -> Array:
-    if hasattr(order, "keys") or (single := real_vector("order", order)).size > 1:
-        orders = state_vector("order", order, states)
+def order_values(order: Any, states: tuple[str, ...]) -> tuple[float, ...]:
+    if hasattr(order, "keys") or len(single := real_list("order", order)) > 1:
+        orders = state_values("order", order, states)
     else:
-        orders = single.repeat(len(states))
+        orders = single * len(states)
     check_orders("order", orders)
-    return orders
+    return tuple(orders)
+
+
+def order_vector(order: Any, states: tuple[str, ...]) -> Array:
+    return np.array(order_values(order, states))
 
 
 def _derivative_rows(dy0: Any, states: tuple[str, ...], needed: int) -> Array:
@@ -64,17 +71,17 @@ def _derivative_rows(dy0: Any, states: tuple[str, ...], needed: int) -> Array:
     return rows
 
 
-def initial_values(y0: Any, dy0: Any, orders: Array, states: tuple[str, ...]) -> Array:
+def initial_values(y0: Any, dy0: Any, orders: Sequence[float], states: tuple[str, ...]) -> Rows:
     """y0 and the derivatives that the orders need, one a row."""
-    start = state_vector("y0", y0, states)[np.newaxis]
-    needed = math.ceil(orders.max()) - 1
+    start = tuple(state_values("y0", y0, states))
+    needed = math.ceil(max(orders)) - 1
     if dy0 is None and needed == 0:
-        return start
+        return (start,)
     rows = np.empty((0, len(states))) if dy0 is None else _derivative_rows(dy0, states, needed)
     if len(rows) < needed:
         raise ValueError(
-            f"Order {orders.max():g} needs dy0: the first {needed} derivative(s) of y at t0, one "
-            f"row each, but got {show(dy0)}. dy0=0 means starting at rest."
+            f"Order {beside(max(orders), needed)} needs dy0: the first {needed} derivative(s) of "
+            f"y at t0, one row each, but got {show(dy0)}. dy0=0 means starting at rest."
         )
     rows = np.where(np.arange(1, needed + 1)[:, np.newaxis] < orders, rows[:needed], 0)
     if not np.isfinite(rows).all():
@@ -82,4 +89,4 @@ def initial_values(y0: Any, dy0: Any, orders: Array, states: tuple[str, ...]) ->
             f"dy0 needs a finite value for each derivative below a state's order, but got "
             f"{show(dy0)}. Zero means starting at rest."
         )
-    return np.vstack([start, rows])
+    return (start, *map(tuple, rows.tolist()))

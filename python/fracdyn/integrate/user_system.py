@@ -1,14 +1,20 @@
 """Python callables and function pointers as systems."""
 
+import contextlib
 import ctypes
 import functools
+import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracdyn import _core
 from fracdyn.common.checks import Array, real_array, show
+from fracdyn.integrate.diagnosis import beyond_the_span
+from fracdyn.integrate.options import Options
 
+_TIME_AS_STATES = "'float'|non-iterable float|does not have enough dimensions"
 _POINTER_TYPE: Any = ctypes.CFUNCTYPE(None).__base__
 _POINTER_SIGNATURE = "void f(double t, const double *y, double *out, const double *params)"
 
@@ -20,6 +26,11 @@ def _convert(name: str, shape: tuple[int, ...], result: Any) -> Array:
         raise TypeError(f"{name} returned None. {reminder}, and it must return its result.")
     if hasattr(result, "toarray"):
         result = result.toarray()
+    if np.iscomplexobj(result):
+        raise TypeError(
+            f"The result of {name}(t, y) must be real, but is {show(result)}. Look for a root or "
+            "a power of a negative number, or treat real and imaginary parts as separate states."
+        )
     array = real_array(f"The result of {name}(t, y)", result, finite=False)
     if array.squeeze().shape != tuple(length for length in shape if length > 1):
         raise ValueError(
@@ -73,6 +84,25 @@ class UserSystem(NamedTuple):
             jacobian = _function("jac", lambda t, y: matrix.reshape(square), (), square)
         rhs = _function("f", self.function, self.args, (states,))
         return _core.UserSystem(states, rhs, jacobian)
+
+
+@contextlib.contextmanager
+def explaining(system: Any, options: Options) -> Iterator[None]:
+    """Around a run. It adds the likely cause to an error from the user's function."""
+    try:
+        # A NaN at a trial point only shortens the step, and any other ends the run with an error.
+        quiet: dict[str, Any] = {k: "ignore" for k, act in np.geterr().items() if act == "warn"}
+        with np.errstate(**quiet):
+            yield
+    except (ValueError, ArithmeticError, LookupError, TypeError, AttributeError) as error:
+        if system.latest_time > options.t1:
+            raise ValueError(f"f failed: {error} {beyond_the_span(options)}") from error
+        if system.latest_time == options.t0 and re.search(_TIME_AS_STATES, str(error)):
+            raise type(error)(
+                f"{error}. The signature is f(t, y), with the time first. For a function written "
+                "f(y, t), as for odeint, pass lambda t, y: f(y, t)."
+            ) from error
+        raise
 
 
 def read_user_system(function: Any, jac: Any, args: Any) -> UserSystem:

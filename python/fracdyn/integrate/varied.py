@@ -20,7 +20,7 @@ def check_values(
         raise ValueError(_TWO_MEANINGS.format(name))
     values = real_vector(f"vary[{name!r}]", given)
     if name == "order":
-        check_orders("vary['order']", values)
+        check_orders("vary['order']", [values.min(), values.max()])
     elif model and name in model.params:
         for extreme in (values.min(), values.max()):
             model.with_params(**{name: extreme})

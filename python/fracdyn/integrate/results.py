@@ -1,0 +1,111 @@
+"""From the core's arrays for one run to a Solution, an error or a warning."""
+
+import numpy as np
+
+from fracdyn import _core
+from fracdyn.common.checks import Array
+from fracdyn.common.errors import SolverError, warn_of_accuracy
+from fracdyn.integrate import diagnosis
+from fracdyn.integrate.batch import run_batch
+from fracdyn.integrate.options import Options
+from fracdyn.integrate.polynomials import Polynomials, as_record
+from fracdyn.integrate.problem import Problem
+from fracdyn.integrate.solution import Solution
+
+
+def _kept_values(batch: _core.Batch, member: _core.Member, options: Options) -> tuple[Array, Array]:
+    y = batch.trajectory[0]
+    if options.t_eval is not None:
+        t = options.t_eval[: member.kept]
+    elif options.method == "radau":
+        samples = member.samples.reshape(-1, 1 + len(y))
+        t, y = samples[:, 0].copy(), samples[:, 1:].T.copy()
+    else:
+        t = np.arange(member.kept, dtype=np.float64)
+        t *= options.h
+        t += options.t0
+        t[-1] = options.t1 if member.status == 0 else t[-1]
+    return t, y if len(t) == y.shape[1] else y[:, : len(t)].copy()
+
+
+class _Repeat:
+    """Runs a problem again, for the polynomials that were too many to keep."""
+
+    def __init__(self, problem: Problem, steps: int, kept: Array) -> None:
+        self._problem = problem
+        self._steps = steps
+        self._last = kept[:, -1:].copy()
+        self.can_be_pickled = problem.model is not None
+
+    def __call__(self) -> Array:
+        batch = run_batch(
+            self._problem, self._problem.members({}), "exponential", None, polynomial_room=2**60
+        )
+        member = batch.first
+        last = batch.trajectory[0, :, : member.kept][:, -1:]
+        if self._problem.model is None and (
+            member.steps != self._steps or not np.array_equal(last, self._last)
+        ):
+            raise ValueError(
+                "This long run kept only the times in t_eval, and its function has changed since. "
+                "Solve again, with the times added to t_eval or with t_eval left out."
+            )
+        return as_record(member.polynomials, len(self._problem.states))
+
+
+def _solution(problem: Problem, batch: _core.Batch, member: _core.Member, history: str) -> Solution:
+    options = problem.options
+    stats = {"method": options.method, "history": history, **batch.stats()}
+    t, y = _kept_values(batch, member, options)
+    between = None
+    if options.method == "radau" and member.steps:
+        record = as_record(member.polynomials, len(y))
+        span = (options.t0, member.time_reached)
+        between = Polynomials(span, record if record.size else _Repeat(problem, member.steps, y))
+    return Solution(
+        t, y, problem.states, np.array(problem.orders), problem.model, stats,
+        has_every_step=options.t_eval is None, cubics=between,
+    )  # fmt: skip
+
+
+def _negative_values(problem: Problem, summary: Array) -> str:
+    lowest, highest = summary[0, diagnosis.LOWEST], summary[0, diagnosis.HIGHEST]
+    if not (negative := diagnosis.clearly_negative(lowest, highest, problem.options)).any():
+        return ""
+    worst = int(np.where(negative, lowest, 0).argmin())
+    return (
+        f"{problem.states[worst]} fell to {lowest[worst]:.4g}, but the model is non-negative, "
+        "so the result is probably wrong."
+    )
+
+
+def checked_solution(problem: Problem, batch: _core.Batch, history: str) -> Solution:
+    options, member = problem.options, batch.first
+    solution = _solution(problem, batch, member, history)
+    (doubt, state, when), doubted = member.doubt, ""
+    if doubt:
+        doubted = diagnosis.describe_doubt(
+            doubt, problem.states[state], f" by t = {when:.6g}", options
+        )
+    if member.status != 0:
+        time = member.time_reached
+        message = diagnosis.describe_failure(member.status, time, member.steps, options)
+        if doubt == diagnosis.Doubt.regrew:
+            message += f" {doubted}"
+        raise SolverError(f"{message} The solution so far is in .partial.", solution, time)
+    if member.unconverged:
+        warn_of_accuracy(
+            f"The corrector had not converged after {options.correctors} passes on "
+            f"{member.unconverged:,} of {member.steps:,} steps. Use a smaller h."
+        )
+    elif (
+        member.went_negative
+        and problem.is_nonnegative
+        and (finding := _negative_values(problem, batch.summary))
+    ):
+        advice = doubted or diagnosis.smaller_step_advice(options)
+        is_given = min(problem.initial[0]) < 0
+        warn_of_accuracy(f"{finding} {'y0 is negative already.' if is_given else advice}")
+    elif doubted:
+        warn_of_accuracy(f"The result is probably wrong. {doubted}")
+    return solution
