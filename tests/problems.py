@@ -22,6 +22,22 @@ SCENARIOS = {
 START = [2, 0.5, 1]  # of recovery_harvest
 FIXED_STEP_METHODS = ["pece", "euler", "backward_euler", "trapezoid", "bdf2"]
 
+BRUSSELATOR = fd.Model({"x": "1 - 4*x + x^2*y", "y": "3*x - x^2*y"})
+CYCLE = fd.Model({"x": "x*(1 - x/4) - x*y/(1 + x)", "y": "x*y/(1 + x) - y/2"})
+# The model, end, start, order and rtol. The end values are from three-stage Radau at rtol 1e-13,
+# and an independent eight-stage collocation confirmed them.
+TO_AN_ACCURACY = {
+    "settle": (fd.models.recovery_harvest(), 100, START, 0.85, 1e-10,
+               (18.07931329083785, 1.1735658237049693, 7.3901842869847965)),
+    "billion": (fd.models.recovery_harvest(), 1e9, START, 0.85, 1e-8,
+                (18.525947907826367, 1.1253516354605335, 7.612973950579881)),
+    "stiff": (fd.models.prey_refuge(), 100, [5, 10, 15], 0.6, 1e-8,
+              (12.44948082800892, 207.89123936417573, 37.41713568999591)),
+    "Brusselator": (BRUSSELATOR, 1000, [1.2, 2.8], 0.8, 1e-8,
+                    (0.6439998898777486, 3.939609963740829)),
+    "cycle": (CYCLE, 5000, [2, 1], 0.95, 1e-8, (2.214480315997995, 1.474599937421493)),
+}  # fmt: skip
+
 
 def scenario_model(key):
     name, scenario = SCENARIOS[key]
@@ -42,6 +58,10 @@ def relaxed(t, order, rate=-1.0):
     return values if isinstance(rate, complex) else np.real(values)
 
 
+def step_response(t, order):
+    return 1 - relaxed(np.maximum(t, 0), order)
+
+
 def diethelm(a):
     """From Diethelm, Ford and Freed, Numerical Algorithms 36 (2004), with its solution."""
     model = fd.Model(
@@ -60,6 +80,14 @@ def chain(states):
     """Each state feeds the next."""
     equations = {f"x{i}": f"k*x{i - 1} - x{i}*(1 + x{i})" for i in range(1, states)}
     return fd.Model({"x0": "1 - x0", **equations}, {"k": 1.5})
+
+
+def ring(states):
+    """Logistic patches that diffuse to their neighbours."""
+    spread = [f"20*(x{(i - 1) % states} - 2*x{i} + x{(i + 1) % states})" for i in range(states)]
+    return fd.Model(
+        {f"x{i}": f"x{i}*(1 - x{i}) + {spread[i]}" for i in range(states)}, nonnegative=True
+    )
 
 
 def relative_error(actual, expected):

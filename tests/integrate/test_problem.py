@@ -1,7 +1,5 @@
 """The value that every tool takes."""
 
-import dataclasses
-
 import pytest
 from numpy.testing import assert_allclose
 
@@ -28,7 +26,7 @@ def test_a_copy_is_checked_too(name, value, message):
 
 
 def test_it_is_immutable():
-    with pytest.raises(ValueError, match="read-only"):
-        PROBLEM.initial[0, 0] = 2
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(TypeError):
+        PROBLEM.initial[0][0] = 2
+    with pytest.raises(AttributeError):
         PROBLEM.options.t1 = 2

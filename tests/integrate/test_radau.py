@@ -1,15 +1,27 @@
 """Solving to a tolerance."""
 
+import pickle
 from math import gamma
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import fracdyn as fd
-from problems import START, chain, diethelm, relaxation, relaxed, typed_copy
+from problems import (
+    START,
+    TO_AN_ACCURACY,
+    chain,
+    diethelm,
+    relaxation,
+    relaxed,
+    ring,
+    step_response,
+    typed_copy,
+)
 
-TOLERANCES = [1e-4, 1e-6, 1e-8, 1e-10]
+TOLERANCES = [1e-3, 1e-4, 1e-6, 1e-8, 1e-10]
 
 
 def in_tolerances(actual, exact, rtol):
@@ -116,10 +128,6 @@ def test_many_states():
     assert_allclose(radau.y[:, -1], fixed.y[:, 0], rtol=1e-5)
 
 
-def step_response(t, order):
-    return 1 - relaxed(np.maximum(t, 0), order)
-
-
 @pytest.mark.parametrize("rtol", TOLERANCES)
 @pytest.mark.parametrize("order", [0.1, 0.3, 0.7, 1, 1.5])
 def test_forcing_that_jumps(order, rtol):
@@ -186,3 +194,91 @@ def test_a_population_crashes_and_recovers_at_order_one():
     model = fd.Model({"x": "10*(t - 5)*x"}, nonnegative=True)
     solution = fd.solve(model, 10, 1, 1, rtol=1e-8, atol=1e-100, t_eval=[5, 10])
     assert_allclose(solution["x"], [np.exp(-125), 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [0.1, 0.5, 0.9, 1, 1.3])
+def test_the_tightest_tolerance(order, instruction_set):
+    solution = fd.solve(relaxation(), 3, 1, order, dy0=0, rtol=1e-13, atol=1e-16)
+    check_everywhere(solution, lambda t: relaxed(t, order), 1e-13, oscillates=order > 1)
+
+
+@pytest.mark.parametrize("name", TO_AN_ACCURACY)
+def test_the_end_is_within_three_tolerances(name, instruction_set):
+    *problem, rtol, expected = TO_AN_ACCURACY[name]
+    solution = fd.solve(*problem, rtol=rtol, atol=rtol / 1000, t_eval=[problem[1]])
+    assert_allclose(solution.y[:, 0], expected, rtol=3 * rtol)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("order", [0.3, 0.9, 1, 1.5])
+def test_fewer_stages_for_a_callable(order, rtol):
+    rate = -1e3 if order < 1 else -2.0
+    solution = fd.solve(lambda t, y: rate * y, 10, 1, order, dy0=0, rtol=rtol, atol=rtol / 1000)
+    check_everywhere(solution, lambda t: relaxed(t, order, rate), rtol, oscillates=order > 1)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-7])
+@pytest.mark.parametrize(
+    ("equations", "y0", "end"),
+    [
+        (
+            {"a": "1e4*b*c - 0.04*a", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"},
+            [1, 0, 0],
+            1e5,
+        ),
+        ({"x": "v", "v": "1000*(1 - x^2)*v - x"}, [2, 0], 3000),
+    ],
+    ids=["Robertson", "van der Pol"],
+)
+def test_stiff_classics(equations, y0, end, rtol):
+    model = fd.Model(equations)
+    expected = solve_ivp(model.rhs, (0, end), y0, "LSODA", rtol=1e-11, atol=1e-14).y[:, -1]
+    for system in (model, model.rhs):
+        solution = fd.solve(system, end, y0, 1, rtol=rtol, atol=rtol / 1000)
+        assert in_tolerances(solution.y[:, -1], expected, rtol) < 10
+        assert solution.stats["steps"] < 2000
+
+
+def test_a_stiff_ring_with_an_order_for_each_state():
+    model, y0 = ring(40), 0.5 + 0.4 * np.sin(np.arange(40) ** 2)
+    orders = np.linspace(0.6, 1, 40)
+    fixed = fd.solve(model, 5, y0, orders, h=5e-4, method="trapezoid", t_eval=[5])
+    for system in (model, model.rhs):
+        assert_allclose(fd.solve(system, 5, y0, orders).y[:, -1], fixed.y[:, 0], rtol=1e-5)
+
+
+def test_the_default_times_are_dense_enough_to_plot():
+    solution = fd.solve(fd.Model({"x": "v", "v": "-x"}), 50, [1, 0], 1, rtol=1e-3)
+    times = np.linspace(0, 50, 5000)
+    assert np.abs(np.interp(times, solution.t, solution["x"]) - np.cos(times)).max() < 3e-3
+    assert len(solution.t) < 1000
+
+
+def test_summaries_come_from_the_polynomials():
+    model, k = fd.Model({"x": "v", "v": "-k^2*x"}, {"k": 1}), np.array([1, 1.7])
+    runs = fd.orbit_diagram(model, 50, [1, 0], 1, vary={"k": k}, transient=11.1, keep=3, rtol=1e-8)
+    mean = (np.sin(50 * k) - np.sin(11.1 * k)) / (38.9 * k)
+    assert_allclose(runs["average"][:, 0], mean, atol=1e-8)
+    assert_allclose([runs["maximum"][:, 1], -runs["minimum"][:, 1]], [k, k], rtol=1e-8)
+    assert_allclose([runs["maxima"][:, 0], -runs["minima"][:, 0]], 1, rtol=1e-8)
+
+
+def test_memory_does_not_grow_with_t_eval_and_the_solution_is_still_a_function():
+    model = fd.Model({f"x{i}": f"sin(t) - x{i}" for i in range(10)})
+    solution = fd.solve(model, 2e4, np.full(10, -0.5), 1, t_eval=[2e4])
+    stored = pickle.dumps(solution)
+    assert len(stored) < 5000
+    times = np.linspace(0, 2e4, 77)
+    assert_allclose(pickle.loads(stored)(times)[3], (np.sin(times) - np.cos(times)) / 2, atol=1e-5)
+
+
+def test_a_callable_is_not_run_again_if_it_has_changed():
+    force = [1]
+    first, second = (
+        fd.solve(lambda t, y: force[0] * np.cos(t), 3e3, 0, 1, rtol=1e-12, atol=1e-12, t_eval=[1])
+        for _ in "12"
+    )
+    assert pickle.loads(pickle.dumps(first))(2000)[0] == pytest.approx(np.sin(2000), abs=1e-7)
+    force[0] = 2
+    with pytest.raises(ValueError, match="function has changed"):
+        second(2000)
