@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 FLOOR_STEPS = 2**19
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
 
 
 def seconds(work):

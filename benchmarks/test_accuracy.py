@@ -1,7 +1,6 @@
 """Work against precision, and the error of short memory."""
 
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,10 +8,9 @@ from matplotlib.figure import Figure
 from scipy.integrate import solve_ivp
 
 import fracdyn as fd
-from conftest import seconds
+from conftest import IMAGES, seconds
 from workloads import MODEL, ORDER, START, H, by_hand, numba_pece, pycaputo_run
 
-IMAGES = Path(__file__).parent.parent / "docs" / "images"
 PROBLEMS = {  # the model, end, start and order, and the coarsest step's power of two
     "non-stiff": (MODEL, 10, START, ORDER, 4),
     "stiff": (fd.models.prey_refuge(), 10, (5, 10, 15), 0.6, 4),

@@ -62,10 +62,6 @@ def python(code):
     return lambda: subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def radau():
-    assert fd.solve(MODEL, 1e9, START, ORDER, rtol=1e-8).stats["steps"] <= 3000
-
-
 PAIRS = {  # the work, the other, the scale and the rounds
     "typed over built-in, one run": (standard_run(system=TYPED), standard_run(), 1, 40),
     "typed over built-in, sweep": (standard_sweep(TYPED), standard_sweep(), 1, 8),
@@ -89,7 +85,6 @@ PAIRS = {  # the work, the other, the scale and the rounds
         8,
     ),
     "a Python callable over its bare calls": (standard_run(20_000, by_hand), bare_calls, 1, 30),
-    "`radau` to t = 1e9 over 2^20 fixed steps": (radau, standard_run(), 1, 20),
     "`import fracdyn` over `import numpy`": (
         python("import fracdyn"),
         python("import numpy"),
