@@ -74,7 +74,8 @@ add_library(common OBJECT
   cpp/core/fixed/weights/weights.cpp
   cpp/core/simd/dispatch.cpp
   cpp/core/systems/description.cpp
-  cpp/core/systems/interval.cpp)
+  cpp/core/systems/interval.cpp
+  cpp/core/systems/series.cpp)
 
 # Its vectors are short and come from scalar stores, on which a wide load would stall.
 set_source_files_properties(cpp/core/fixed/steppers/newton.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)

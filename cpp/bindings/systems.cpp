@@ -1,7 +1,7 @@
 #include "bindings/user_system.hpp"
 #include "core/simd/kernels.hpp"
 #include "core/systems/description.hpp"
-#include "core/systems/interval.hpp"
+#include "core/systems/series.hpp"
 
 namespace fracdyn::bindings {
 namespace {
@@ -35,18 +35,18 @@ System compiled(Index states, Index constants, const std::array<std::uintptr_t, 
             .pulses = tapes_of(pulses)};
 }
 
-// f or its Jacobian at each row of `points`. `parameters` has one row, or one a point.
-Array evaluate(const System& system, bool jacobian, double t, const Array& points,
-               const Array& parameters) {
-    const Function function = jacobian ? system.jacobian : system.rhs;
-    if (function == nullptr || points.ndim() != 2 || points.shape(1) != system.states ||
-        parameters.ndim() != 2 ||
-        (parameters.shape(0) != 1 && parameters.shape(0) != points.shape(0))) {
+// f, which has `outputs` values, or its Jacobian at each row of `points`. `times` and `parameters`
+// have one row, or one a point.
+Array evaluate(const System& system, bool jacobian, Index outputs, const Array& times,
+               const Array& points, const Array& parameters) {
+    const Index count = points.shape(0);
+    if ((jacobian && system.jacobian == nullptr) || points.shape(1) != system.states ||
+        parameters.ndim() != 2 || (parameters.shape(0) != 1 && parameters.shape(0) != count) ||
+        (times.size() != 1 && times.size() != count)) {
         throw py::value_error("the arrays do not fit the system");
     }
-    const Index count = points.shape(0);
-    const Index size = jacobian ? system.states * system.states : system.states;
-    Array result = jacobian ? Array({count, system.states, system.states}) : Array({count, size});
+    const Index size = jacobian ? outputs * system.states : outputs;
+    Array result = jacobian ? Array({count, outputs, system.states}) : Array({count, size});
     double* out = result.mutable_data();
     std::vector<double> constants;
     for (Index n = 0; n < count; ++n) {
@@ -54,6 +54,7 @@ Array evaluate(const System& system, bool jacobian, double t, const Array& point
             const double* row = parameters.data() + n * parameters.shape(1);
             constants = constants_of(system, {row, row + parameters.shape(1)});
         }
+        const double t = times.data()[times.size() == 1 ? 0 : n];
         const double* point = points.data() + n * system.states;
         if (jacobian) {
             dense_jacobian(system, t, point, out + n * size, constants.data());
@@ -74,6 +75,18 @@ void bind_systems(py::module_& module) {
                     })
         .def_static("compiled", &compiled)
         .def("evaluate", &evaluate);
+    py::class_<Series>(module, "Series")
+        .def(py::init([](const Array& knots, const Array& pieces, bool repeats) {
+            std::vector<Series::Cubic> cubics(knots.size());
+            for (Index k = 0; k < knots.size(); ++k)
+                std::copy_n(pieces.data(k), 4, cubics[k].begin());
+            return Series({knots.data(), knots.data() + knots.size()}, std::move(cubics), repeats);
+        }))
+        .def("at", py::vectorize(&Series::operator()))
+        .def_property_readonly(
+            "address",
+            [](const Series& series) { return reinterpret_cast<std::uintptr_t>(&series); })
+        .attr("function") = reinterpret_cast<std::uintptr_t>(&Series::value);
     py::class_<UserFunction>(module, "UserFunction")
         .def(py::init<py::object, py::tuple, py::object, Index>())
         .def(py::init<std::uintptr_t, std::vector<double>, Index>());

@@ -51,8 +51,20 @@ class System:
         /,
     ) -> System: ...
     def evaluate(
-        self, jacobian: bool, t: float, points: _Array, parameters: _Array, /
+        self,
+        jacobian: bool,
+        outputs: int,
+        times: float | _Array,
+        points: _Array,
+        parameters: _Array,
+        /,
     ) -> _Array: ...
+
+class Series:
+    function: ClassVar[int]
+    address: int
+    def __init__(self, knots: _Array, pieces: _Array, repeats: bool, /) -> None: ...
+    def at(self, times: _Array, /) -> _Array | float: ...
 
 class UserFunction:
     @overload

@@ -135,7 +135,8 @@ private:
         surprise_ = 0;
         if (error > 1 || aim.is_shortest) return error;
         const double widest_gap = span.h * 1.5 / static_cast<double>(tableau_.stages);
-        for (const double t : timeline_.suspects({step_.time(0), step_.time(1)}, y(), widest_gap)) {
+        for (const double t :
+             timeline_.suspects({step_.time(0), step_.time(1)}, step_.piece(0), widest_gap)) {
             if (step_.holds_at(t)) continue;
             surprise_ = std::clamp(0.9 * span.share(t), 0.1, 0.9);
             return infinity;

@@ -32,6 +32,14 @@ inline double value_at(double start, const double* coefficients, double share) {
     return start + change;
 }
 
+// A chord of the whole step misses the curve by at most this much.
+inline double sag(const double* coefficients) {
+    constexpr Column sags{0, 2, 12, 40, 100, 210, 392, 672};
+    double sum = 0;
+    for (Index k = 1; k < most_stages; ++k) sum += sags[k] * std::abs(coefficients[k]);
+    return sum;
+}
+
 struct Piece {
     Span span;
     double end_time;

@@ -159,13 +159,7 @@ void PieceRecorder::sample_polynomials() {
         const double* coefficients = start + states_;
         double squared = 1;
         for (Index i = 0; i < states_; ++i) {
-            // A chord of the whole step would miss the curve by at most this much.
-            constexpr Column sags{0, 2, 12, 40, 100, 210, 392, 672};
-            double sag = 0;
-            for (Index k = 1; k < most_stages; ++k) {
-                sag += sags[k] * std::abs(coefficients[i * most_stages + k]);
-            }
-            squared = std::max(squared, sag / finest[i]);
+            squared = std::max(squared, sag(coefficients + i * most_stages) / finest[i]);
         }
         const auto count = static_cast<int>(std::ceil(std::sqrt(std::min(squared, 4096.0))));
         for (int point = 0; point < count; ++point) {

@@ -10,6 +10,16 @@ namespace {
 // A function from outside cannot be looked into, so it is sampled this often over the span.
 constexpr double foreign_samples = 64;
 
+Interval range_of(const Piece& piece, Index state, Interval times) {
+    const double from = std::clamp(piece.span.share(times.low), 0.0, 1.0);
+    const double to = std::clamp(piece.span.share(times.high), 0.0, 1.0);
+    const double first = piece.at(state, from);
+    if (from == to) return {first, first};
+    const double last = piece.at(state, to);
+    const double margin = sag(piece.coefficients(state)) * (to - from) * (to - from);
+    return {std::min(first, last) - margin, std::max(first, last) + margin};
+}
+
 }  // namespace
 
 Timeline::Timeline(const System& system, std::span<const double> constants,
@@ -70,10 +80,10 @@ double Timeline::first_change(const Search& search, Interval times, double& fine
     return std::isinf(found) ? first_change(search, {middle, times.high}, finest, coarsest) : found;
 }
 
-const std::vector<double>& Timeline::suspects(Interval step, std::span<const double> y,
+const std::vector<double>& Timeline::suspects(Interval step, const Piece& piece,
                                               double widest_gap) {
     suspects_.clear();
-    y_ = y;
+    y_ = [&piece](Index state, Interval times) { return range_of(piece, state, times); };
     for (const Tape& tape : system_.pulses) look_for_pulses(tape, step);
     const double spacing = (settings_.t1 - settings_.t0) / foreign_samples;
     if (system_.foreign != nullptr && widest_gap > spacing) {

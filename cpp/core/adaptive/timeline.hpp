@@ -1,6 +1,7 @@
 // What a long step could miss in the way that f depends on time.
 #pragma once
 
+#include "core/adaptive/piece.hpp"
 #include "core/monitor.hpp"
 #include "core/systems/interval.hpp"
 
@@ -21,8 +22,7 @@ public:
     void pass(double t);
 
     // Times within a step at which f may do something that the stages did not see.
-    const std::vector<double>& suspects(Interval step, std::span<const double> y,
-                                        double widest_gap);
+    const std::vector<double>& suspects(Interval step, const Piece& piece, double widest_gap);
 
 private:
     struct Search {
@@ -52,7 +52,7 @@ private:
     const Settings& settings_;
     Monitor& monitor_;
     Bounds bounds_;
-    std::span<const double> y_;
+    Bounds::States y_;
     std::vector<Search> searches_;
     std::vector<Cell> cells_;
     std::vector<double> suspects_;

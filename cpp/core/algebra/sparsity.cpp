@@ -39,7 +39,9 @@ public:
     }
 
 private:
-    static std::uint64_t bit(Index node) { return std::uint64_t{1} << (node % 64); }
+    static std::uint64_t bit(Index node) {
+        return std::uint64_t{1} << static_cast<unsigned>(node % 64);
+    }
     std::span<std::uint64_t> row(Index node) {
         return std::span(bits_).subspan(node * words_, words_);
     }

@@ -1,6 +1,7 @@
 // Picks the few places in a fixed-step run that an Inspector should look at: kinks, and a sample.
 #pragma once
 
+#include <bit>
 #include <optional>
 
 #include "core/fixed/inspector.hpp"
@@ -41,7 +42,7 @@ public:
     // After every state of a chunk has been noted, for each member that is still running.
     void inspect(Index lane_index, Index first, Index count) {
         const bool is_due =
-            (chunks_ & (chunks_ - 1)) == 0 || chunks_ % 64 == 0 || first + count > run_.end.step;
+            std::has_single_bit(chunks_) || chunks_ % 64 == 0 || first + count > run_.end.step;
         if (is_due || lane(worst_, lane_index) > 0) look_closely(lane_index, first, count, is_due);
     }
 
@@ -96,7 +97,7 @@ private:
     const Rows<Value>& rows_;
     Buffer<Track> tracks_;
     Value worst_{};
-    Index chunks_ = 0;
+    std::uint64_t chunks_ = 0;
     std::array<std::optional<Inspector>, lanes_in<Value>> inspectors_;
 };
 

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/systems/series.hpp"
+
 namespace fracdyn {
 namespace {
 
@@ -69,6 +71,20 @@ Interval wave(Interval x, Function function, double crest) {
 
 double sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : 0; }
 
+Interval truth(bool always, bool ever) { return {always ? 1.0 : 0.0, ever ? 1.0 : 0.0}; }
+
+Interval quotient(Interval a, Interval b) {
+    if (!is_point(b) || b.low == 0) return product(a, reciprocal(b));
+    return between(a.low / b.low, a.high / b.low);
+}
+
+Interval remainder(Interval a, Interval b) {
+    const Interval whole = monotone(quotient(a, b), [](double x) { return std::floor(x); });
+    if (!is_point(whole)) return hull({0, 0}, b);
+    const Interval taken = product(whole, b);
+    return {a.low - taken.high, a.high - taken.low};
+}
+
 struct Operation {
     const char* name;
     Interval (*bound)(Interval a, Interval b, Interval c);
@@ -95,7 +111,7 @@ constexpr std::array operations{
     FRACDYN_BOUND("sub", (Interval{a.low - b.high, a.high - b.low})),
     FRACDYN_BOUND("neg", (Interval{-a.high, -a.low})),
     FRACDYN_BOUND("mul", product(a, b)),
-    FRACDYN_BOUND("div", product(a, reciprocal(b))),
+    FRACDYN_BOUND("div", quotient(a, b)),
     FRACDYN_BOUND("pow", power(a, b)),
     FRACDYN_BOUND("abs", magnitude(a)),
     FRACDYN_BOUND("min", (Interval{std::min(a.low, b.low), std::min(a.high, b.high)})),
@@ -105,6 +121,19 @@ constexpr std::array operations{
     FRACDYN_BOUND("if_positive", a.low > 0     ? b
                                  : a.high <= 0 ? c
                                                : hull(b, c)),
+    FRACDYN_BOUND("if", a.low > 0     ? b
+                        : a.high <= 0 ? c
+                                      : hull(b, c)),
+    FRACDYN_BOUND("lt", truth(a.high < b.low, a.low < b.high)),
+    FRACDYN_BOUND("le", truth(a.high <= b.low, a.low <= b.high)),
+    FRACDYN_BOUND("and", truth(a.low > 0 && b.low > 0, a.high > 0 && b.high > 0)),
+    FRACDYN_BOUND("or", truth(a.low > 0 || b.low > 0, a.high > 0 || b.high > 0)),
+    FRACDYN_BOUND("not", truth(a.high <= 0, a.low <= 0)),
+    FRACDYN_BOUND("mod", remainder(a, b)),
+    FRACDYN_BOUND("forcing", Series::at_address(b.low).bounds(a)),
+    FRACDYN_BOUND("knot",
+                  monotone(a, [&](double t) { return Series::at_address(b.low).piece_number(t); })),
+    FRACDYN_MONOTONE(ceil, -infinity, infinity),
     FRACDYN_BOUND("sin", wave(a, FRACDYN_OF(sin), pi / 2)),
     FRACDYN_BOUND("cos", wave(a, FRACDYN_OF(cos), 0)),
     FRACDYN_BOUND(
@@ -143,7 +172,7 @@ std::vector<std::string> operation_names() {
     return names;
 }
 
-Interval Bounds::operator()(const Tape& tape, Interval times, std::span<const double> y) {
+Interval Bounds::operator()(const Tape& tape, Interval times, const States& y) {
     if (results_.size() < tape.size()) results_.resize(tape.size());
     for (Index k = 0; k < std::ssize(tape); ++k) {
         const auto& [code, a, b, c, value] = tape[k];
@@ -153,10 +182,10 @@ Interval Bounds::operator()(const Tape& tape, Interval times, std::span<const do
             if (!(result.low <= result.high)) result = everything;
         } else if (code == time) {
             result = times;
+        } else if (code == state) {
+            result = y(a, times);
         } else {
-            result.low = result.high = code == number  ? value
-                                       : code == state ? y[a]
-                                                       : constants_[a];
+            result.low = result.high = code == number ? value : constants_[a];
         }
     }
     return results_[tape.size() - 1];

@@ -1,6 +1,7 @@
 // Bounds on an expression while the time runs over an interval.
 #pragma once
 
+#include <functional>
 #include <string>
 
 #include "core/problem.hpp"
@@ -18,10 +19,12 @@ std::vector<std::string> operation_names();
 
 class Bounds {
 public:
+    using States = std::function<Interval(Index state, Interval times)>;
+
     explicit Bounds(std::span<const double> constants) : constants_(constants) {}
 
-    // Of the last instruction, with the states held at y.
-    Interval operator()(const Tape& tape, Interval time, std::span<const double> y);
+    // Of the last instruction.
+    Interval operator()(const Tape& tape, Interval time, const States& y);
 
 private:
     std::span<const double> constants_;
