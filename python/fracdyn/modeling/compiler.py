@@ -19,6 +19,7 @@ _FEATURES = {"avx2": "+avx2,+fma", "avx512": "+avx2,+fma,+avx512f,+avx512dq,+avx
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
+llvm.add_symbol("fracdyn_forcing", _core.Series.function)
 
 
 def _with_clipped_states(graph: Graph, root: int) -> int:
@@ -66,10 +67,9 @@ class MachineCode:
     """The compiled functions of one system. `system` is valid while this object lives."""
 
     def __init__(
-        self, graph: Graph, roots: Sequence[int], instruction_set: str, needs: Needs
+        self, graph: Graph, roots: Sequence[int], states: int, instruction_set: str, needs: Needs
     ) -> None:
         graph, roots = _rewrite(graph, roots, needs.clipped)
-        states = len(roots)
         slopes = {
             row * states + column: node
             for row, root in enumerate(roots if needs.jacobian else ())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from fracdyn.modeling.expression import Graph
+from fracdyn.modeling.expression import STEPS, Graph
 
 
 class _Term:
@@ -110,10 +110,12 @@ def _shares(operation: str, seed: _Term, y: _Term, arguments: list[_Term]) -> li
         case "min" | "max":
             gap = b - a if operation == "max" else a - b
             return [gap.call("if_positive", 0, seed), gap.call("if_positive", seed, 0)]
-        case "if_positive":
+        case "if_positive" | "if":
             return [None, a.call("if_positive", seed, 0), a.call("if_positive", 0, seed)]
-        case "sign" | "heaviside":
-            return [None]
+        case "mod":
+            return [seed, -(seed * (a / b).call("floor"))]
+    if operation in STEPS or operation == "forcing":
+        return [None] * len(arguments)
     return [seed * _SLOPES[operation](a, y)]
 
 
@@ -121,6 +123,7 @@ def gradient(graph: Graph, root: int) -> dict[int, int]:
     """The node of the derivative of `root` in each state that it depends on, by reverse mode."""
     seeds = {root: _Term(graph, graph.number(1))}
     slopes = {}
+    in_a_branch: set[int] = set()
     for index in reversed(graph.needed_for([root], lambda node: not node.varies)):
         node, seed = graph.nodes[index], seeds.get(index)
         if seed is None or not node.varies or node.operation == "time":
@@ -131,6 +134,11 @@ def gradient(graph: Graph, root: int) -> dict[int, int]:
         arguments = [_Term(graph, argument) for argument in node.arguments]
         shares = _shares(node.operation, seed, _Term(graph, index), arguments)
         for argument, share in zip(node.arguments, shares, strict=True):
-            if share is not None:
+            if share is not None and graph.nodes[argument].varies:
+                if index in in_a_branch and node.operation not in ("add", "sub", "neg"):
+                    # The branch that is not taken may well be NaN.
+                    share = seed.call("abs").call("if_positive", share, 0)
+                if index in in_a_branch or node.operation == "if":
+                    in_a_branch.add(argument)
                 seeds[argument] = seeds[argument] + share if argument in seeds else share
     return slopes

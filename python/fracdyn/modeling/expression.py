@@ -14,6 +14,9 @@ LIBRARY_FUNCTIONS = (
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
 
+CONDITIONS = ("lt", "le", "and", "or", "not")
+STEPS = (*CONDITIONS, "sign", "heaviside", "floor", "ceil")  # constant between their jumps
+
 OPERATIONS: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -28,6 +31,15 @@ OPERATIONS: dict[str, Callable[..., float]] = {
     "sign": lambda x: float((x > 0) - (x < 0)),
     "heaviside": lambda x: (x > 0) + 0.5 * (x == 0),
     "if_positive": lambda x, then, otherwise: then if x > 0 else otherwise,
+    "lt": lambda a, b: float(a < b),
+    "le": lambda a, b: float(a <= b),
+    "and": lambda a, b: b if a else 0.0,
+    "or": lambda a, b: 1.0 if a else b,
+    "not": lambda a: 1 - a,
+    "if": lambda condition, then, otherwise: then if condition else otherwise,
+    "mod": operator.mod,
+    "floor": math.floor,
+    "ceil": math.ceil,
     "tgamma": math.gamma,
     "atan2": math.atan2,
     **{name: getattr(math, name) for name in LIBRARY_FUNCTIONS},
@@ -35,7 +47,7 @@ OPERATIONS: dict[str, Callable[..., float]] = {
 
 
 class Node(NamedTuple):
-    operation: str  # from OPERATIONS, or a leaf: number, pi, time, state, parameter
+    operation: str  # from OPERATIONS; forcing, knot; or a leaf: number, pi, time, state, parameter
     arguments: tuple[int, ...]
     position: int  # of a state or a parameter
     value: float | None  # if it is the same in every run; NaN if it is undefined
@@ -58,7 +70,7 @@ class Graph:
 
     def leaf(self, kind: str, position: int = 0) -> int:
         value = math.pi if kind == "pi" else None
-        return self._add(Node(kind, (), position, value, kind in ("state", "time")))
+        return self._add(Node(kind, (), position, value, kind in ("state", "time", "definition")))
 
     def apply(self, operation: str, *arguments: int) -> int:
         nodes = [self.nodes[argument] for argument in arguments]

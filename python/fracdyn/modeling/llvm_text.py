@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import struct
 from collections.abc import Mapping
 
-from fracdyn.modeling.expression import Graph, Node
+from fracdyn.modeling.expression import CONDITIONS, Graph, Node
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "min": "minimum", "max": "maximum"}
+_INTRINSICS |= {"floor": "floor", "ceil": "ceil"}
 _ARGUMENTS = "double %t, ptr noalias %y, ptr noalias %out, ptr noalias %data"
 # Code generation takes more than linear time in the length of a function.
 _NODES_IN_A_PART = 400
@@ -66,8 +68,29 @@ class _Body:
             results.append(self._call(name, "double", items))
         return self._pack(results)
 
-    def _select(self, comparison: str, x: str, then: str, otherwise: str) -> str:
-        mask = self._emit(f"fcmp {comparison} {self._type} {x}, {self._literal(0)}")
+    def _intrinsic(self, name: str, *arguments: str) -> str:
+        suffix = "f64" if self._lanes == 1 else f"v{self._lanes}f64"
+        return self._call(f"llvm.{name}.{suffix}", self._type, list(arguments))
+
+    def _remainder(self, a: str, b: str) -> str:
+        whole = self._intrinsic("floor", self._arithmetic("div", a, b))
+        rest = self._arithmetic("sub", a, self._arithmetic("mul", whole, b))
+        # The quotient may have been rounded up to a whole number.
+        has_passed = self._arithmetic("mul", rest, b)
+        return self._select("olt", has_passed, self._arithmetic("add", rest, b), rest)
+
+    def _condition(self, operation: str, x: str, *others: str) -> str:
+        """A NaN stays one, unless it lies in a branch that is not taken."""
+        zero, one = self._literal(0), self._literal(1)
+        if operation in ("lt", "le"):
+            truth = self._select("o" + operation, x, one, zero, others[0])
+            return self._select("uno", x, self._literal(math.nan), truth, others[0])
+        branches = {"and": (*others, zero), "or": (one, *others), "not": (zero, one), "if": others}
+        then, otherwise = branches[operation]
+        return self._select("ogt", x, then, self._select("oeq", x, otherwise, x))
+
+    def _select(self, comparison: str, x: str, then: str, otherwise: str, limit: str = "") -> str:
+        mask = self._emit(f"fcmp {comparison} {self._type} {x}, {limit or self._literal(0)}")
         kind = "i1" if self._lanes == 1 else f"<{self._lanes} x i1>"
         return self._emit(f"select {kind} {mask}, {self._type} {then}, {self._type} {otherwise}")
 
@@ -101,8 +124,13 @@ class _Body:
         if operation == "neg":
             return self._emit(f"fneg {self._type} {x}")
         if operation in _INTRINSICS:
-            suffix = "f64" if self._lanes == 1 else f"v{self._lanes}f64"
-            return self._call(f"llvm.{_INTRINSICS[operation]}.{suffix}", self._type, arguments)
+            return self._intrinsic(_INTRINSICS[operation], *arguments)
+        if operation in (*CONDITIONS, "if"):
+            return self._condition(operation, *arguments)
+        if operation == "mod":
+            return self._remainder(*arguments)
+        if operation == "forcing":
+            return self._call_library("fracdyn_forcing", arguments)
         if operation == "if_positive":
             return self._select("ogt", *arguments)
         if operation in ("sign", "heaviside"):

@@ -45,3 +45,14 @@ def find_name(role: str, key: object, known: Collection[str]) -> str:
         if spell(name) == spelling:
             return name
     raise ValueError(f"Unknown {role} {show(key)}. {suggest(key, known)}")
+
+
+def split_product(word: str, known: Collection[str]) -> list[str]:
+    """The known names that, written together, give this word; or none."""
+    spellings, target = {spell(name) for name in known}, word[:100]
+    ways: dict[int, list[str]] = {0: []}
+    for end in range(1, len(target) + 1):
+        for start in list(ways):
+            if end not in ways and spell(target[start:end]) in spellings:
+                ways[end] = [*ways[start], target[start:end]]
+    return ways.get(len(word), [])

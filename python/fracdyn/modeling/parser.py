@@ -1,14 +1,19 @@
-"""Reads an equation into the graph. Only the listed symbols and functions exist."""
+"""Reads an expression into the graph. Only the listed symbols and functions exist.
+
+A product needs no sign. Where that leaves two readings, the text is refused, with both of them.
+"""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple, NoReturn
 
 from fracdyn.common.checks import show, suggest
-from fracdyn.modeling.expression import LIBRARY_FUNCTIONS, Graph
-from fracdyn.modeling.names import NAME, SUPERSCRIPTS, spell
+from fracdyn.modeling.expression import CONDITIONS, LIBRARY_FUNCTIONS, Graph
+from fracdyn.modeling.names import SUPERSCRIPTS, spell, split_product
+from fracdyn.modeling.tokens import Token, swallowed_commands, tokens_of
 
 MOST_CHARACTERS = 20_000
 MOST_NESTING = 50
@@ -16,110 +21,166 @@ LARGEST_POWER = 1000
 
 # A function's other names come after its usual one, for models that have declared that.
 FUNCTIONS = {
-    **{name: name for name in (*LIBRARY_FUNCTIONS, "sqrt", "atan2")},
+    **{name: name for name in (*LIBRARY_FUNCTIONS, "sqrt", "atan2", "if", "mod", "floor", "ceil")},
     **{name: name for name in ("abs", "min", "max", "sign", "heaviside")},
-    **{name.capitalize(): name for name in ("abs", "min", "max", "heaviside")},
+    **{name.capitalize(): name for name in ("abs", "min", "max", "heaviside", "if", "mod")},
     **{"arc" + name[1:]: name for name in LIBRARY_FUNCTIONS if name.startswith("a")},
     **dict.fromkeys(("gamma", "Gamma", "tgamma"), "tgamma"),
     "ln": "log",
+    "ceiling": "ceil",
 }
 RECIPROCALS = dict(sec="cos", csc="sin", cot="tan", sech="cosh", csch="sinh", coth="tanh")  # noqa: C408
 
-_SYMBOLS = {"**": "^", **dict.fromkeys("−–‐‑", "-"), **dict.fromkeys("×·⋅∙∗", "*"), "÷": "/"}
-_CLOSERS = {"(": ")", "[": "]"}
+_ARGUMENTS = {"atan2": 2, "mod": 2, "if": 3}
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le"}
 _FROM_SUPERSCRIPT = str.maketrans(SUPERSCRIPTS + "⁻", "0123456789-")
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
-    rf"|(?P<superscript>⁻?[{SUPERSCRIPTS}]+)|(?P<name>{NAME})|(?P<symbol>\*\*|[^\s\u200b\ufeff])"
-)
+_IN_DIGITS = re.compile(r"(?<![\w.])\d+,\d$")
+_MISPLACED = {
+    ",": "a comma only separates arguments. Write decimals as in 0.5.",
+    "=": "'=' has no place here. Give only the right-hand side.",
+    **dict.fromkeys(("==", "!="), "equality holds only for an instant. Use < <= > or >=."),
+    **dict.fromkeys("&|", "join conditions with 'and' and 'or'. A size is abs(x)."),
+    "%": "'%' is not allowed. Write a remainder as mod(a, b), and 5% as 0.05.",
+    "\\": "a backslash must start a LaTeX command, such as \\beta or \\frac.",
+}
 
 
 class EquationError(ValueError):
-    """A fault at a place in the equation of `state`. The first line of the message stands alone."""
+    """A fault at a place in the text for `name`. The first line of the message stands alone."""
 
-    state = ""
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
+    name = ""
 
 
-def _tokens(text: str) -> list[_Token]:
-    tokens = []
-    for match in _TOKEN.finditer(text):
-        kind, word = str(match.lastgroup), match.group()
-        if kind == "symbol":
-            kind = _SYMBOLS.get(word, word)
-        tokens.append(_Token(kind, word, match.start()))
-    return [*tokens, _Token("end", "", len(text))]
+class Name(NamedTuple):
+    role: str  # state, parameter or definition
+    node: int
 
 
 class Parser:
-    """Parses the equations of one model. `names` gives the node of each declared name."""
+    """Parses the texts of one model. `doubts` gathers a warning for each name that draws one."""
 
-    def __init__(self, graph: Graph, names: Mapping[str, int]) -> None:
+    def __init__(self, graph: Graph, names: Mapping[str, Name], remedy: str = "") -> None:
+        self.doubts: dict[str, str] = {}
         self._graph = graph
-        self._names = names
-        self._spelled = {spell(name): node for name, node in names.items()}
+        self._declared = list(names)
+        self._names = {spell(name): meaning for name, meaning in names.items()}
+        self._remedy = remedy or "Or declare it in params."
         self._powers: dict[int, float] = {}  # the product of the constant exponents in a node
 
-    def parse(self, state: str, text: str) -> int:
-        self._state, self._text = state, text
+    def define(self, name: str, node: int) -> None:
+        self._names[spell(name)] = Name("definition", node)
+
+    def names_in(self, text: str) -> list[str]:
+        tokens = tokens_of(text[:MOST_CHARACTERS], self._is_declared)
+        return [spell(token.text) for token in tokens if token.kind == "name"]
+
+    def parse(self, name: str, text: str, kind: str = "equation for") -> int:
+        self._name, self._text, self._kind = name, text, kind
         if len(text) > MOST_CHARACTERS:
             self._fail(
-                _Token("", "", MOST_CHARACTERS),
+                Token("", "", MOST_CHARACTERS, 0),
                 f"its {len(text):,} characters pass the limit of {MOST_CHARACTERS:,}. Shorten it.",
             )
-        self._pending = _tokens(text)[::-1]
+        self._check_escapes()
+        self._pending = tokens_of(text, self._is_declared)[::-1]
         self._depth = 0
-        root = self._sum()
+        root = self._expression()
         if self._next.kind != "end":
             self._fail_after_value(self._next)
         return root
 
+    def _is_declared(self, name: str) -> bool:
+        return spell(name) in self._names
+
     @property
-    def _next(self) -> _Token:
+    def _next(self) -> Token:
         return self._pending[-1]
 
-    def _fail(self, token: _Token, reason: str) -> NoReturn:
+    def _place(self, token: Token) -> str:
+        return f"In the {self._kind} {self._name}, at character {token.start + 1}:"
+
+    def _doubt(self, token: Token, reason: str) -> None:
+        self.doubts.setdefault(self._name, f"{self._place(token)} {reason}")
+
+    def _fail(self, token: Token, reason: str) -> NoReturn:
         first = max(token.start - 40, 0)
         excerpt = "".join(c if c.isprintable() else " " for c in self._text[first : first + 80])
         error = EquationError(
-            f"In the equation for {self._state}, at character {token.start + 1}: {reason}\n"
-            f"    {excerpt}\n    {' ' * (token.start - first)}^"
+            f"{self._place(token)} {reason}\n    {excerpt}\n    {' ' * (token.start - first)}^"
         )
-        error.state = self._state
+        error.name = self._name
         raise error
 
-    def _fail_after_value(self, token: _Token) -> NoReturn:
+    def _check_escapes(self) -> None:
+        for place, word in swallowed_commands(self._text):
+            advice = f'Python took \\{word[0]} in \\{word} for an escape. Write r"..." for LaTeX.'
+            if not self._is_declared(word[1:]) or self._text[place] not in "\n\t":
+                self._fail(Token("", "", place, 0), advice)
+            if self._is_declared(word):
+                self._doubt(Token("", "", place, 0), f"this reads as {word[1:]}. Perhaps {advice}")
+
+    def _fail_after_value(self, token: Token) -> NoReturn:
+        if token.text in ("if", "mod"):
+            self._fail(token, "write if(condition, a, b) and mod(a, b), as functions.")
         if token.kind in ("name", "number", *_CLOSERS):
             self._fail(token, f"a '*' or another operator is missing before {show(token.text)}.")
         if token.kind in _CLOSERS.values():
             self._fail(token, f"the bracket {token.text!r} has no partner. Remove it, or open it.")
-        if token.kind == ",":
-            self._fail(token, "a comma only separates arguments. Write decimals as in 0.5.")
-        if token.kind == "=":
-            self._fail(token, "'=' has no place here. Give only the right-hand side.")
-        self._fail(token, f"{token.text!r} is not allowed. The operators are + - * / ^ and **.")
+        unknown = f"{token.text!r} is not allowed. The operators are + - * / ^ and **."
+        self._fail(token, _MISPLACED.get(token.kind, unknown))
 
-    def _apply(self, token: _Token, operation: str, *arguments: int) -> int:
+    def _apply(self, token: Token, operation: str, *arguments: int) -> int:
         node = self._graph.apply(operation, *arguments)
-        power = max(self._powers.get(argument, 1.0) for argument in arguments)
-        if operation == "pow":
-            power *= max(abs(self._graph.value(arguments[1]) or 1), 1)
-        if power > LARGEST_POWER:
-            self._fail(
-                token,
-                f"the constant power {power:g} passes the limit of {LARGEST_POWER}. "
-                "Use exp and log, or a parameter.",
-            )
-        self._powers[node] = power
-        if operation == "div" and self._graph.value(arguments[1]) == 0:
+        if self._powers or operation == "pow":
+            power = max(self._powers.get(argument, 1.0) for argument in arguments)
+            if operation == "pow":
+                power *= max(abs(self._graph.value(arguments[1]) or 1), 1)
+            if power > LARGEST_POWER:
+                self._fail(
+                    token,
+                    f"the constant power {power:g} passes the limit of {LARGEST_POWER}. "
+                    "Use exp and log, or a parameter.",
+                )
+            self._powers[node] = power
+        if operation in ("div", "mod") and self._graph.value(arguments[1]) == 0:
             self._fail(token, "this divides by zero.")
         if not math.isfinite(self._graph.value(node) or 0):
             self._fail(token, "this constant is not a finite real number.")
+        return node
+
+    def _is_word(self, *words: str) -> bool:
+        return self._next.text in words and self._next.text not in self._names
+
+    def _truth(self, token: Token, node: int) -> int:
+        if self._graph.nodes[node].operation in CONDITIONS:
+            return node
+        return self._apply(token, "lt", self._graph.number(0), self._apply(token, "abs", node))
+
+    def _expression(self, word: str = "or") -> int:
+        operand = self._negated if word == "and" else functools.partial(self._expression, "and")
+        node = operand()
+        while self._is_word(word):
+            token = self._pending.pop()
+            node = self._apply(token, word, self._truth(token, node), self._truth(token, operand()))
+        return node
+
+    def _negated(self) -> int:
+        negations = []
+        while self._is_word("not"):
+            negations.append(self._pending.pop())
+        sides, signs = [self._sum()], []
+        while self._next.kind in _COMPARISONS:
+            signs.append(self._pending.pop())
+            sides.append(self._sum())
+        node = sides[0]
+        for sign, pair in zip(signs, itertools.pairwise(sides), strict=True):
+            test = self._apply(
+                sign, _COMPARISONS[sign.kind], *pair[:: -1 if ">" in sign.kind else 1]
+            )
+            node = test if sign is signs[0] else self._apply(sign, "and", node, test)
+        for token in negations:
+            node = self._apply(token, "not", self._truth(token, node))
         return node
 
     def _sum(self) -> int:
@@ -129,11 +190,25 @@ class Parser:
             node = self._apply(token, "add" if token.kind == "+" else "sub", node, self._product())
         return node
 
+    def _factor_follows(self) -> bool:
+        token = self._next
+        if self._is_word("if", "mod"):  # between two values, these are other languages' operators
+            return self._text[token.end : token.end + 1] == "("
+        return token.kind in ("name", "frac", *_CLOSERS) and not self._is_word("and", "or", "not")
+
     def _product(self) -> int:
-        node = self._signed()
-        while self._next.kind in ("*", "/"):
-            token = self._pending.pop()
-            node = self._apply(token, "mul" if token.kind == "*" else "div", node, self._signed())
+        node, has_divided = self._signed(), False
+        while (token := self._next).kind in ("*", "/") or self._factor_follows():
+            if token.kind in ("*", "/"):
+                self._pending.pop()
+            elif has_divided:
+                self._fail(
+                    token,
+                    "this is ambiguous after a division: a/b c could be a/(b*c) or (a/b)*c. "
+                    "Add the brackets.",
+                )
+            has_divided = token.kind == "/"
+            node = self._apply(token, "div" if has_divided else "mul", node, self._signed())
         return node
 
     def _signed(self) -> int:
@@ -151,16 +226,31 @@ class Parser:
         return node
 
     def _power(self) -> int:
-        node = self._atom()
+        is_euler = self._is_word("e") and self._pending[-2].kind == "^"
+        base = self._pending.pop() if is_euler else self._next
+        node = 0 if is_euler else self._atom()
         if self._next.kind == "superscript":
             token = self._pending.pop()
             exponent = self._number(token, token.text.translate(_FROM_SUPERSCRIPT))
             return self._apply(token, "pow", node, exponent)
-        if self._next.kind == "^":
-            return self._apply(self._pending.pop(), "pow", node, self._signed())
-        return node
+        if self._next.kind != "^":
+            return node
+        token, first = self._pending.pop(), self._next
+        exponent = self._signed()
+        is_loose = is_euler or (first.kind in ("+", "-") and base.text != "10")
+        if is_loose and first.kind not in _CLOSERS and self._factor_follows():
+            self._fail(
+                self._next,
+                "this is ambiguous after a power: e^-k t could be e^(-k*t) or e^(-k)*t. "
+                "Add the brackets.",
+            )
+        return (
+            self._apply(token, "exp", exponent)
+            if is_euler
+            else self._apply(token, "pow", node, exponent)
+        )
 
-    def _number(self, token: _Token, digits: str) -> int:
+    def _number(self, token: Token, digits: str) -> int:
         value = float(digits.replace("−", "-"))
         if math.isinf(value) or (value == 0 and re.match(r"[0.]*[1-9]", digits)):
             self._fail(token, f"the number {show(token.text)} is beyond the range of a float.")
@@ -173,58 +263,135 @@ class Parser:
         if token.kind == "name":
             return self._named(token)
         if token.kind in _CLOSERS:
-            node = self._sum()
+            node = self._expression()
             self._close(token)
             return node
+        if token.kind == "frac":
+            parts = []
+            for _ in range(2):
+                if self._next.kind != "{":
+                    self._fail(token, "write a fraction as \\frac{a}{b}.")
+                parts.append(self._atom())
+            return self._apply(token, "div", *parts)
+        if token.kind in ("\\", "|"):
+            self._fail_after_value(token)
         found = "the end" if token.kind == "end" else show(token.text)
         self._fail(token, f"expected a number, a name or a bracket, but found {found}.")
 
-    def _close(self, opener: _Token) -> None:
+    def _close(self, opener: Token) -> None:
         token, closer = self._pending.pop(), _CLOSERS[opener.kind]
         if token.kind == "end":
             self._fail(opener, f"the bracket {opener.text!r} is never closed. Add {closer!r}.")
         if token.kind != closer:
             self._fail_after_value(token)
 
-    def _named(self, token: _Token) -> int:
+    def _bracket_after(self, token: Token, role: str) -> None:
+        """After a declared name, a bracket is a factor, unless it looks like an argument."""
+        opener, *inside = self._pending[:-7:-1]
+        words, name = [each.text for each in inside], token.text
+        kinds = [each.kind for each in inside]
+        is_single = kinds[1:2] == [_CLOSERS[opener.kind]]
+        if is_single and words[0] == "t" and role != "parameter":
+            del self._pending[-3:]
+            return
+        is_time = "t" in words[:1] or (
+            "number" in kinds[:1] and "t" in [w for w in words if w != "*"][1:2]
+        )
+        if is_time and role != "parameter":
+            self._fail(
+                opener,
+                f"this is ambiguous: delays such as {name}(t - 1) cannot be solved, and for a "
+                f"product, write {name}*(...).",
+            )
+        if is_time or is_single or kinds[1:2] == [","]:
+            self._fail(
+                opener,
+                f"this is ambiguous: {name} is a {role}, not a function. For a product, write "
+                f"{name}*(...); for a constant, {name} alone; and for a function, a definition.",
+            )
+        is_factorial = kinds[1:4:2] == ["+", ")"] and "1" in words[:3:2]
+        if (
+            name in FUNCTIONS
+            and is_factorial
+            and "parameter" in [self._names.get(spell(w), ("",))[0] for w in words[:3]]
+        ):
+            self._doubt(
+                token,
+                f"{name} is declared, so this is a product. Write {name}*(...) if that is meant, "
+                "or Gamma(...) for Euler's function.",
+            )
+
+    def _named(self, token: Token) -> int:
         name = spell(token.text)
-        if name in self._spelled:
-            return self._spelled[name]
+        is_call = self._next.kind in _CLOSERS
+        if name in self._names:
+            if is_call:
+                self._bracket_after(token, self._names[name].role)
+            return self._names[name].node
         if name in ("t", "pi"):
             return self._graph.leaf("time" if name == "t" else "pi")
-        is_call = self._next.kind in _CLOSERS
         if name in FUNCTIONS or name in RECIPROCALS:
             if is_call:
                 return self._call(token, name)
-            self._fail(
-                token, f"{name!r} is a function. Write {name}(...), or declare it in params."
-            )
-        for cut in range(1, min(len(name), 100)):
-            if name[:cut] in self._spelled and name[cut:] in self._spelled:
-                product = f"{name[:cut]}*{name[cut:]}"
-                self._fail(token, f"unknown name {name!r}. Is a '*' missing, as in {product}?")
+            self._fail(token, f"{name!r} is a function. Write {name}(...). {self._remedy}")
+        if factors := split_product(token.text, [*self._declared, "t"]):
+            product = "*".join(factors)
+            self._fail(token, f"unknown name {token.text!r}. Is a '*' missing, as in {product}?")
         if is_call:
-            hint = suggest(name, [*FUNCTIONS, *RECIPROCALS])
-            self._fail(token, f"unknown function {show(token.text)}. {hint}")
-        hint = suggest(token.text, self._names)
-        self._fail(token, f"unknown name {show(token.text)}. {hint} Or declare it in params.")
+            hint = suggest(name, [*FUNCTIONS, *RECIPROCALS, *self._declared])
+            self._fail(token, f"unknown function {show(token.text)}. {hint} {self._remedy}")
+        hint = suggest(token.text, self._declared) + " " if self._declared else ""
+        self._fail(token, f"unknown name {show(token.text)}. {hint}{self._remedy}")
 
-    def _call(self, token: _Token, name: str) -> int:
+    def _call(self, token: Token, name: str) -> int:
         opener = self._pending.pop()
-        arguments = [self._sum()]
+        if name == "sqrt" and token.is_latex and opener.kind == "[":
+            self._fail(opener, "write other roots as powers, as in x^(1/3).")
+        if name == "gamma" and (token.text != name or token.is_latex or opener.start > token.end):
+            self._doubt(
+                token,
+                f"{token.text} is not declared, so this is Euler's gamma function. Declare "
+                f"{token.text} if it is a rate, or write Gamma(...).",
+            )
+        arguments, in_digits = [self._expression()], None
         while self._next.kind == ",":
-            self._pending.pop()
-            arguments.append(self._sum())
+            comma = self._pending.pop()
+            if _IN_DIGITS.search(self._text[max(comma.start - 30, 0) : comma.end + 1]):
+                in_digits = in_digits or comma
+            arguments.append(self._expression())
         self._close(opener)
         operation = FUNCTIONS.get(name) or RECIPROCALS[name]
+        comma_advice = "If it is a decimal comma, write a point, as in 0.5."
         if operation in ("min", "max"):
             if len(arguments) < 2:
                 self._fail(token, f"{name} takes two or more arguments.")
+            if in_digits and len(arguments) > 2:
+                self._doubt(
+                    in_digits,
+                    f"this comma separates two of {len(arguments)} arguments. {comma_advice} "
+                    "If not, put a space after it.",
+                )
             return functools.reduce(lambda a, b: self._apply(token, operation, a, b), arguments)
-        expected = 2 if operation == "atan2" else 1
-        if len(arguments) != expected:
-            self._fail(token, f"{name} takes {expected} argument(s), but got {len(arguments)}.")
+        if len(arguments) != (expected := _ARGUMENTS.get(operation, 1)):
+            advice = f" One comma stands between digits. {comma_advice}" if in_digits else ""
+            self._fail(
+                token, f"{name} takes {expected} argument(s), but got {len(arguments)}.{advice}"
+            )
+        if operation == "if":
+            arguments[0] = self._truth(token, arguments[0])
         node = self._apply(token, operation, *arguments)
         if name in RECIPROCALS:
             return self._apply(token, "div", self._graph.number(1), node)
         return node
+
+
+def number_in(label: str, text: str) -> float:
+    """The value of arithmetic on numbers, such as 1/(70*365)."""
+    graph = Graph()
+    parser = Parser(graph, {}, "Only numbers may stand here; a formula goes among the definitions.")
+    value = graph.value(parser.parse(label, text, "value of"))
+    if value is None:
+        raise ValueError(f"The value of {label}, {show(text)}, depends on t. Make it a definition.")
+    if parser.doubts:
+        raise ValueError(parser.doubts[label])
+    return value

@@ -1,7 +1,8 @@
 """Finds where equations can switch or pulse in time, and writes those parts as tapes for the core.
 
 The core bounds a tape over an interval of time. A switch is any change in the value of a tape of
-the first kind. A tape of the second kind is a part that can hide a narrow pulse.
+the first kind. A tape of the second kind is a part that can hide a narrow pulse, or a condition
+on states, which may hold only between two stages.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,9 @@ _CODES = {name: code for code, name in enumerate(_core.operation_names())}
 # A sine that the stages miss would have to vanish at all of them, and so would a polynomial.
 _CAN_PULSE = {"exp", "log", "tanh", "atan", "atan2", "div", "pow"}
 _LOW_POWERS = (1, 2, 3, 4)
+_MOST_ON_STATES = (
+    20_000  # instructions; beyond that, conditions on states rely on the error estimate
+)
 
 
 def _guard(graph: Graph, index: int) -> int | None:
@@ -24,7 +28,11 @@ def _guard(graph: Graph, index: int) -> int | None:
         return graph.apply("sign", node.arguments[0])
     if node.operation in ("min", "max"):
         return graph.apply("sign", graph.apply("sub", *node.arguments))
-    return None
+    if node.operation == "mod":
+        return graph.apply("floor", graph.apply("div", *node.arguments))
+    if node.operation == "forcing":
+        return graph.apply("knot", *node.arguments)
+    return index if node.operation in ("lt", "le", "floor", "ceil") else None
 
 
 def _tape(graph: Graph, root: int, slots: Mapping[int, int]) -> Tape:
@@ -50,19 +58,24 @@ def watched_parts(
     stateful: set[int] = set()
     switches: dict[int, None] = {}
     pulses: dict[int, None] = {}
+    on_states: dict[int, None] = {}
     for index in graph.needed_for(roots, lambda node: not node.varies):
         node = graph.nodes[index]
         if node.operation == "state" or not stateful.isdisjoint(node.arguments):
             stateful.add(index)
-        if node.operation != "time" and timed.isdisjoint(node.arguments):
-            continue
-        timed.add(index)
-        if (guard := _guard(graph, index)) is not None:
-            (pulses if index in stateful else switches)[guard] = None
-        elif node.operation in _CAN_PULSE:
+        if node.operation == "time" or not timed.isdisjoint(node.arguments):
+            timed.add(index)
+        if (guard := _guard(graph, index) if node.varies else None) is not None:
+            (on_states if index in stateful else switches)[guard] = None
+        elif node.operation in _CAN_PULSE and index in timed:
             last = node.arguments[-1]
             is_mild = node.operation == "pow" and graph.value(last) in _LOW_POWERS
             if not is_mild and (node.operation != "div" or last in timed):
-                pulses[index] = None
+                (on_states if index in stateful else pulses)[index] = None
     first, second = ([_tape(graph, root, slots) for root in each] for each in (switches, pulses))
+    room = _MOST_ON_STATES
+    for root in on_states:
+        second.append(_tape(graph, root, slots))
+        if (room := room - len(second[-1])) < 0:
+            break
     return first, second
