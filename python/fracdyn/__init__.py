@@ -24,14 +24,16 @@ if _typing.TYPE_CHECKING:
     from fracdyn.ensemble.global_stability import global_stability as global_stability
     from fracdyn.ensemble.orbit_diagram import orbit_diagram as orbit_diagram
     from fracdyn.ensemble.sweep import sweep as sweep
-    from fracdyn.files.model_file import load as load
+    from fracdyn.files.load import load as load
     from fracdyn.integrate.fde12 import fde12 as fde12
     from fracdyn.integrate.solution import Solution as Solution
     from fracdyn.integrate.solve import solve as solve
+    from fracdyn.modeling.forcing import Forcing as Forcing
     from fracdyn.modeling.model import Model as Model
 
 _HOMES = {
     "AccuracyWarning": "common.errors",
+    "Forcing": "modeling.forcing",
     "Model": "modeling.model",
     "Solution": "integrate.solution",
     "SolverError": "common.errors",
@@ -41,7 +43,7 @@ _HOMES = {
     "equilibria": "analysis.roots.equilibria",
     "fde12": "integrate.fde12",
     "global_stability": "ensemble.global_stability",
-    "load": "files.model_file",
+    "load": "files.load",
     "matignon": "analysis.stability.matignon",
     "models": "models",
     "orbit_diagram": "ensemble.orbit_diagram",

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import functools
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 from fracdyn import _core
+from fracdyn.modeling.names import spell
 
 if TYPE_CHECKING:
     from fracdyn.modeling.compiler import MachineCode
     from fracdyn.modeling.expression import Graph
+    from fracdyn.modeling.parser import Parser
+
+Definitions = tuple[tuple[str, str | None], ...]  # names with texts, or with None for a forcing
+
+_LIKE_A_TOTAL = re.compile(r"[Nn](_?\w|_\w+)?|(?i:\w*tot\w*|pop\w*)")
 
 
 class Needs(NamedTuple):
@@ -19,6 +26,14 @@ class Needs(NamedTuple):
     lanes: bool = False  # f for a pack of members
     stages: bool = False  # f for a pack of times, and what a long step must watch for
     clipped: bool = False  # roots and powers take a state below zero as zero
+    outputs: tuple[str, ...] = ()  # expressions to give in the place of f
+
+
+class Parsed(NamedTuple):
+    graph: Graph
+    roots: list[int]  # each equation's node
+    defined: dict[str, int]
+    doubts: dict[str, str]
 
 
 class Equations:
@@ -27,44 +42,126 @@ class Equations:
         states: tuple[str, ...],
         parameters: tuple[str, ...],
         texts: tuple[str, ...],
+        definitions: Definitions = (),
         builtin: int | None = None,
     ) -> None:
         self.states = states
         self.parameters = parameters
         self.texts = texts
+        self.definitions = definitions
+        self.forcings = tuple(name for name, text in definitions if text is None)
         self.builtin = builtin
         self._compiled: dict[tuple[str, Needs], MachineCode] = {}
 
-    @functools.cached_property
-    def parsed(self) -> tuple[Graph, list[int]]:
-        """The graph, and each equation's node in it."""
-        from fracdyn.modeling.expression import Graph
-        from fracdyn.modeling.parser import Parser
+    def parser(self, graph: Graph, defined: dict[str, int]) -> Parser:
+        from fracdyn.modeling.parser import Name, Parser
 
-        graph = Graph()
-        names = {name: graph.leaf("state", i) for i, name in enumerate(self.states)}
-        names |= {name: graph.leaf("parameter", i) for i, name in enumerate(self.parameters)}
-        return graph, list(map(Parser(graph, names).parse, self.states, self.texts))
+        names = {
+            name: Name(role, graph.leaf(role, position))
+            for role, declared in (("state", self.states), ("parameter", self.parameters))
+            for position, name in enumerate(declared)
+        }
+        names |= {name: Name("definition", node) for name, node in defined.items()}
+        return Parser(graph, names)
+
+    def _definitions_in_order(self, parser: Parser) -> list[tuple[str, str | None]]:
+        import graphlib
+
+        from fracdyn.modeling.parser import EquationError
+
+        texts, names = dict(self.definitions), {spell(name): name for name, _ in self.definitions}
+        uses = {
+            name: [names[each] for each in parser.names_in(text or "") if each in names]
+            for name, text in self.definitions
+        }
+        try:
+            return [(name, texts[name]) for name in graphlib.TopologicalSorter(uses).static_order()]
+        except graphlib.CycleError as cycle:
+            path = cycle.args[1][::-1]
+        error = EquationError(
+            f"The definitions are circular: {' needs '.join(path[:20])}. "
+            "Write one of them in states and parameters, or make it a state."
+        )
+        error.name = path[0]
+        raise error
+
+    @functools.cached_property
+    def parsed(self) -> Parsed:
+        from fracdyn.modeling.expression import Graph
+
+        graph, defined = Graph(), {name: -1 for name, _ in self.definitions}
+        parser = self.parser(graph, defined)
+        for name, text in self._definitions_in_order(parser):
+            if text is None:
+                data = graph.leaf("parameter", len(self.parameters) + self.forcings.index(name))
+                defined[name] = graph.apply("forcing", graph.leaf("time"), data)
+            else:
+                defined[name] = parser.parse(name, text, "definition of")
+            parser.define(name, defined[name])
+        roots = list(map(parser.parse, self.states, self.texts))
+        doubts = {
+            state: f"{state} is a state whose derivative is a sum of states. {total_advice(state)}"
+            for state, root in zip(self.states, roots, strict=True)
+            if _LIKE_A_TOTAL.fullmatch(state) and self.is_sum_of_others(graph, state, root)
+        }
+        return Parsed(graph, roots, defined, doubts | parser.doubts)
+
+    def is_sum_of_others(self, graph: Graph, state: str, root: int) -> bool:
+        nodes = [graph.nodes[index] for index in graph.needed_for([root])]
+        terms = {self.states[node.position] for node in nodes if node.operation == "state"}
+        is_plain = all(node.operation in ("add", "state") for node in nodes)
+        return is_plain and len(terms) > 1 and state not in terms
+
+    def nodes_of(self, labelled: dict[str, str], kind: str) -> tuple[Graph, list[int]]:
+        """Further expressions, in a copy of the graph."""
+        from fracdyn.modeling.expression import Graph
+
+        graph = Graph(self.parsed.graph.nodes)
+        parser = self.parser(graph, self.parsed.defined)
+        return graph, [parser.parse(label, text, kind) for label, text in labelled.items()]
+
+    def forcings_under(self, graph: Graph, roots: list[int]) -> list[str]:
+        nodes = (graph.nodes[index] for index in graph.needed_for(roots if self.forcings else ()))
+        places = (
+            node.position - len(self.parameters) for node in nodes if node.operation == "parameter"
+        )
+        return [self.forcings[place] for place in places if place >= 0]
+
+    @functools.cached_property
+    def driving(self) -> list[str]:
+        """The forcings that f depends on."""
+        return self.forcings_under(*self.parsed[:2]) if self.forcings else []
 
     def system(self, instruction_set: str, needs: Needs) -> _core.System:
         """The native functions, which are valid while this object lives."""
-        if self.builtin is not None:
+        if self.builtin is not None and not needs.outputs:
             return _core.System.builtin(self.builtin, instruction_set)
         key = (instruction_set, needs)
         if key not in self._compiled:
             from fracdyn.modeling.compiler import MachineCode
 
-            graph, roots = self.parsed
+            graph, roots = self.parsed[:2]
+            if needs.outputs:
+                graph, roots = self.nodes_of(
+                    {str(k): text for k, text in enumerate(needs.outputs)}, "output"
+                )
             # If two threads race here, both must use the copy that is kept.
-            self._compiled.setdefault(key, MachineCode(graph, roots, *key))
+            self._compiled.setdefault(key, MachineCode(graph, roots, len(self.states), *key))
         return self._compiled[key].system
+
+
+def total_advice(name: str) -> str:
+    return f"If {name} is their total, move it to the definitions ([definitions] in a file)."
 
 
 @functools.lru_cache(maxsize=32)
 def typed_equations(
-    states: tuple[str, ...], parameters: tuple[str, ...], texts: tuple[str, ...]
+    states: tuple[str, ...],
+    parameters: tuple[str, ...],
+    texts: tuple[str, ...],
+    definitions: Definitions,
 ) -> Equations:
     """Shared, so that a model that is built again, or unpickled, is not compiled again."""
-    equations = Equations(states, parameters, texts)
+    equations = Equations(states, parameters, texts, definitions)
     _ = equations.parsed  # faults in the text surface now
     return equations

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fracdyn import _core
-from fracdyn.common.checks import Array
+from fracdyn.common.checks import Array, show
+from fracdyn.common.machine import instruction_set
 from fracdyn.common.table import Table
 from fracdyn.modeling.equations import Needs
 from fracdyn.modeling.model import Model
@@ -17,19 +21,84 @@ evaluate = Model._evaluate
 
 
 def parameter_rows(model: Model, count: int = 1) -> Array:
-    """A fresh array, with the parameters' values in each row."""
+    """A fresh array, with the parameters' values at the start of each row."""
     return model._values.repeat(count, axis=0)
 
 
 def graph_of(model: Model) -> tuple[Graph, list[int]]:
     """The graph, and each equation's node in it."""
-    return model._equations.parsed
+    return model._equations.parsed[:2]
 
 
-def native_system(model: Model, instruction_set: str, needs: Needs) -> _core.System:
+def native_system(model: Model, isa: str, needs: Needs) -> _core.System:
     """Valid while the model lives."""
-    return model._equations.system(instruction_set, needs)
+    return model._equations.system(isa, needs)
 
 
 def table_of(model: Model) -> Table:
     return model._table()
+
+
+def doubts_of(model: Model) -> Mapping[str, str]:
+    """The warning that each state's or definition's text drew."""
+    return model._equations.parsed.doubts
+
+
+def check_span(model: Model, start: float, end: float) -> float:
+    """Every forcing must cover it. Returns about how many knots lie in it."""
+    knots = 0.0
+    for name in model._equations.driving:
+        model._check_times([name], start, end)
+        times = (forcing := model._forcings[name]).times
+        periods = (end - start) / (times[-1] - times[0]) if forcing.outside == "repeat" else 0
+        knots += len(times) * (1 + periods)
+    return knots
+
+
+def check_constant(model: Model, texts: dict[str, str], kind: str) -> None:
+    """Each text must be an expression of the parameters."""
+    graph, roots = model._equations.nodes_of(texts, kind)
+    for (label, text), root in zip(texts.items(), roots, strict=True):
+        if graph.nodes[root].varies:
+            raise ValueError(
+                f"The {kind} {label}, {show(text)}, depends on a state or on t. "
+                "Write it in parameters, such as I0 for the first value of I."
+            )
+
+
+def expression_values(
+    model: Model, texts: tuple[str, ...], t: float | Array, points: Array, rows: Array | None = None
+) -> Array:
+    """One column for each text, at each row of `points` and of the parameters' `rows`."""
+    equations = model._equations
+    if equations.forcings and np.size(t):
+        used = equations.forcings_under(
+            *equations.nodes_of(dict(zip(texts, texts, strict=True)), "expression")
+        )
+        model._check_times(used, float(np.min(t)), float(np.max(t)))
+    system = equations.system(instruction_set(), Needs(outputs=texts))
+    return system.evaluate(False, len(texts), t, points, model._values if rows is None else rows)
+
+
+def sums_of_states(model: Model) -> list[str]:
+    """The states whose right side is a plain sum of others."""
+    graph, roots = graph_of(model)
+    pairs = zip(model.states, roots, strict=True)
+    return [state for state, root in pairs if model._equations.is_sum_of_others(graph, state, root)]
+
+
+def exponents_of(model: Model) -> list[str]:
+    """The parameters that f uses only in exponents."""
+    graph, roots = graph_of(model)
+    used, elsewhere = graph.needed_for(roots), set(roots)
+    for index in reversed(used):
+        node = graph.nodes[index]
+        if index in elsewhere:
+            elsewhere.update(node.arguments[:1] if node.operation == "pow" else node.arguments)
+    only = (graph.nodes[index] for index in used if index not in elsewhere)
+    names = dict(enumerate(model.params))
+    return [
+        names[node.position]
+        for node in only
+        if node.operation == "parameter" and node.position in names
+    ]

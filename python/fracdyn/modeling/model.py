@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdyn.common.checks import Array, flag, real_list, real_number, show
+from fracdyn.common.errors import warn_of_accuracy
 from fracdyn.common.machine import instruction_set
 from fracdyn.common.table import Table, Tabular
 from fracdyn.modeling import published
 from fracdyn.modeling.equations import Equations, Needs, typed_equations
+from fracdyn.modeling.forcing import Forcing, address_of, check_covers
 from fracdyn.modeling.names import checked_name, find_name, spell
 
 MOST_CHARACTERS = 1_000_000
@@ -27,9 +29,9 @@ def _names_of(argument: str, role: str, mapping: object) -> tuple[str, ...]:
     return tuple(checked_name(role, key) for key in mapping)
 
 
-def _check_distinct(states: tuple[str, ...], parameters: tuple[str, ...]) -> None:
+def _check_distinct(**declared: tuple[str, ...]) -> None:
     seen: dict[str, str] = {}
-    for role, names in (("state", states), ("parameter", parameters)):
+    for role, names in declared.items():
         for name in names:
             if spell(name) in seen:
                 raise ValueError(
@@ -39,7 +41,7 @@ def _check_distinct(states: tuple[str, ...], parameters: tuple[str, ...]) -> Non
             seen[spell(name)] = f"{role} {name!r}"
 
 
-def _text_of(state: str, equation: object, declared: tuple[str, ...]) -> str:
+def _text_of(label: str, equation: object, declared: tuple[str, ...]) -> str:
     if isinstance(equation, str):
         return equation
     if hasattr(equation, "free_symbols"):
@@ -47,65 +49,114 @@ def _text_of(state: str, equation: object, declared: tuple[str, ...]) -> str:
 
         return text_of_expression(equation, declared)
     if isinstance(equation, numbers.Real):
-        return repr(real_number(f"The equation for {state}", equation))
+        return repr(real_number(label, equation))
     raise TypeError(
-        f"The equation for {state} must be text or a SymPy expression, but got {show(equation)}. "
-        "A Python function goes straight to fd.solve."
+        f"{label} must be text or a SymPy expression, but got {show(equation)}. Data go into an "
+        "fd.Forcing among the definitions, and a Python function into fd.Model.from_function."
     )
+
+
+def parameter_value(name: str, value: Any) -> float:
+    if isinstance(value, str):
+        from fracdyn.modeling.parser import number_in
+
+        return number_in(name, value)
+    return real_number(f"Parameter {name}", value)
+
+
+def read_declared(
+    states: tuple[str, ...], params: Mapping[Any, Any] | None, definitions: Mapping[Any, Any]
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """The parameters' values, and the definitions' names."""
+    params = {} if params is None else params
+    parameters, defined = (
+        _names_of("params", "parameter", params),
+        _names_of("definitions", "definition", definitions),
+    )
+    if not states:
+        raise ValueError('equations is empty. Give one for each state, as in {"x": "-x"}.')
+    _check_distinct(state=states, parameter=parameters, definition=defined)
+    return dict(
+        zip(parameters, map(parameter_value, parameters, params.values()), strict=True)
+    ), defined
 
 
 class Model(Tabular):
     """The right-hand side of `D^order y = f(t, y)`, with named states and parameters.
 
-    `equations` maps each state to text or a SymPy expression, and `params` gives the values of
-    the other names in them. `nonnegative` says that states are populations: solvers then warn of
-    negative values, and analyses keep to the non-negative region. Models are immutable.
+    `equations` maps each state to text or a SymPy expression. `params` gives numbers, or text such
+    as "1/14". `definitions` names expressions of time, states, parameters and each other, or a
+    `Forcing`. `nonnegative` says that states are populations: solvers then keep the digits of small
+    values and warn of negative ones, and analyses keep to that region. Models are immutable.
     """
 
-    __slots__ = ("_equations", "_name", "_nonnegative", "_params", "_values")
+    __slots__ = ("_equations", "_forcings", "_name", "_nonnegative", "_params", "_values")
     _equations: Equations
+    _forcings: dict[str, Forcing]
     _name: str | None
     _nonnegative: bool
     _params: dict[str, float]
-    _values: Array  # the parameters, as one row
+    _values: Array  # the parameters and then the forcings' addresses, as one row
 
     def __init__(
         self,
         equations: Mapping[Any, Any],
-        params: Mapping[Any, float] | None = None,
+        params: Mapping[Any, float | str] | None = None,
         *,
+        definitions: Mapping[Any, Any] | None = None,
         nonnegative: bool = False,
     ) -> None:
-        params = {} if params is None else params
+        definitions = {} if definitions is None else definitions
         states = _names_of("equations", "state", equations)
-        parameters = _names_of("params", "parameter", params)
-        if not states:
-            raise ValueError('equations is empty. Give one for each state, as in {"x": "-x"}.')
-        _check_distinct(states, parameters)
-        texts = tuple(
-            _text_of(state, equation, states + parameters)
-            for state, equation in zip(states, equations.values(), strict=True)
-        )
-        if (length := sum(map(len, texts))) > MOST_CHARACTERS:
+        values, names = read_declared(states, params, definitions)
+        declared = (*states, *values, *names)
+        texts = {
+            state: _text_of(f"The equation for {state}", given, declared)
+            for state, given in zip(states, equations.values(), strict=True)
+        }
+        defined = {
+            name: given
+            if isinstance(given, Forcing)
+            else _text_of(f"The definition of {name}", given, declared)
+            for name, given in zip(names, definitions.values(), strict=True)
+        }
+        length = sum(len(text) for text in (texts | defined).values() if isinstance(text, str))
+        if length > MOST_CHARACTERS:
             raise ValueError(
                 f"The equations have {length:,} characters, and the limit is {MOST_CHARACTERS:,}. "
-                "Give fd.solve a Numba cfunc instead."
+                "Write them as a function with arrays, for fd.Model.from_function."
             )
-        self._set(
-            typed_equations(states, parameters, texts),
-            {
-                n: real_number(f"Parameter {n}", v)
-                for n, v in zip(parameters, params.values(), strict=True)
-            },
-            flag("nonnegative", nonnegative),
-            None,
-        )
+        self._set(*_parts(texts, values, flag("nonnegative", nonnegative), defined))
+        for doubt in self._equations.parsed.doubts.values():
+            warn_of_accuracy(doubt)
+
+    @staticmethod
+    def from_function(
+        f: Callable[..., Any],
+        states: Sequence[str],
+        params: Mapping[Any, float | str] | None = None,
+        *,
+        nonnegative: bool = False,
+    ) -> Model:
+        """The model that `f(t, y, *params.values())` computes, as written for SciPy's solve_ivp.
+
+        It calls f once with symbols, and checks the result against f at a few points. Write cases
+        with `np.where`, since a Python `if` cannot be followed.
+        """
+        from fracdyn.modeling.tracing.from_function import from_function
+
+        return from_function(f, states, params, flag("nonnegative", nonnegative))
 
     def _set(
-        self, equations: Equations, params: dict[str, float], nonnegative: bool, name: str | None
+        self,
+        equations: Equations,
+        params: dict[str, float],
+        nonnegative: bool,
+        forcings: dict[str, Forcing],
+        name: str | None = None,
     ) -> Model:
-        values = np.array([list(params.values())], dtype=np.float64)
-        fields = (equations, name, nonnegative, params, values)
+        values = np.array([[*params.values(), *map(address_of, forcings.values())]], np.float64)
+        fields = (equations, forcings, name, nonnegative, params, values)
         for slot, field in zip(Model.__slots__, fields, strict=True):
             object.__setattr__(self, slot, field)
         return self
@@ -134,15 +185,24 @@ class Model(Tabular):
     def nonnegative(self) -> bool:
         return self._nonnegative
 
-    def with_params(self, /, **changes: float) -> Model:
-        """A copy with other values for some parameters. Nothing is compiled again."""
-        params = dict(self._params)
+    @property
+    def definitions(self) -> Mapping[str, str | Forcing]:
+        pairs = self._equations.definitions
+        return MappingProxyType({name: text or self._forcings[name] for name, text in pairs})
+
+    def with_params(self, /, **changes: float | str | Forcing) -> Model:
+        """A copy with other values for some parameters or forcings. Nothing is compiled again."""
+        params, forcings = dict(self._params), dict(self._forcings)
         for key, value in changes.items():
+            if isinstance(value, Forcing):
+                forcings[find_name("forcing", key, forcings)] = value
+                continue
             name = find_name("parameter", key, params)
-            params[name] = real_number(f"Parameter {name}", value)
+            params[name] = parameter_value(name, value)
             if self._name is not None:
                 published.check_range(self._name, name, params[name])
-        return object.__new__(Model)._set(self._equations, params, self._nonnegative, self._name)
+        parts = (self._equations, params, self._nonnegative, forcings, self._name)
+        return object.__new__(Model)._set(*parts)
 
     def rhs(self, t: float, y: ArrayLike | Mapping[str, float]) -> Array:
         """f(t, y)."""
@@ -172,17 +232,24 @@ class Model(Tabular):
 
     def _evaluate_at(self, jacobian: bool, t: float, y: Any) -> Array:
         point = state_vector("y", y, self.states)[np.newaxis]
-        return np.asarray(self._evaluate(jacobian, point, t=real_number("t", t))[0])
+        t = real_number("t", t)
+        self._check_times(self._equations.driving, t, t)
+        return np.asarray(self._evaluate(jacobian, point, t=t)[0])
+
+    def _check_times(self, forcings: Iterable[str], start: float, end: float) -> None:
+        for name in forcings:
+            check_covers(f"The forcing {name}", self._forcings[name], start, end)
 
     def _evaluate(
-        self, jacobian: bool, points: Array, values: Array | None = None, t: float = 0.0
+        self, jacobian: bool, points: Array, values: Array | None = None, t: float | Array = 0.0
     ) -> Array:
         """f or its Jacobian at each row of `points`, with one row of parameters or one a point."""
         system = self._equations.system(instruction_set(), Needs(jacobian))
-        return system.evaluate(jacobian, t, points, self._values if values is None else values)
+        values = self._values if values is None else values
+        return system.evaluate(jacobian, len(self.states), t, points, values)
 
     def _identity(self) -> tuple[object, ...]:
-        params = frozenset(self._params.items())
+        params = frozenset([*self._params.items(), *self.definitions.items()])
         return self.states, self._equations.texts, params, self._nonnegative, self._name
 
     def __eq__(self, other: object) -> bool:
@@ -194,31 +261,59 @@ class Model(Tabular):
     def __reduce__(self) -> tuple[Any, ...]:
         if self._name is not None:
             return builtin_model, (self._name, self._params)
-        return _typed_model, (dict(self.equations), self._params, self._nonnegative)
+        parts = (dict(self.equations), self._params, self._nonnegative, dict(self.definitions))
+        return unchecked_model, parts
 
     def _table(self) -> Table:
         values = ", ".join(f"{name} = {value:.12g}" for name, value in self._params.items())
         title = f"Model {self._name}" if self._name else "Model"
         title += " (non-negative)" if self._nonnegative else ""
         rows = list(self.equations.items())
-        return Table(title, ["state", "Caputo derivative"], rows, [values] if values else [])
+        notes = [f"{name} = {given}" for name, given in self.definitions.items()]
+        return Table(
+            title, ["state", "Caputo derivative"], rows, notes + ([values] if values else [])
+        )
 
 
-def _typed_model(equations: dict[str, str], params: dict[str, float], nonnegative: bool) -> Model:
-    return Model(equations, params, nonnegative=nonnegative)
+def _parts(
+    texts: Mapping[str, str],
+    params: dict[str, float],
+    nonnegative: bool,
+    definitions: Mapping[str, str | Forcing],
+) -> tuple[Equations, dict[str, float], bool, dict[str, Forcing]]:
+    forcings = {name: each for name, each in definitions.items() if isinstance(each, Forcing)}
+    defined = tuple(
+        (name, each if isinstance(each, str) else None) for name, each in definitions.items()
+    )
+    equations = typed_equations(tuple(texts), tuple(params), tuple(texts.values()), defined)
+    return equations, params, nonnegative, forcings
+
+
+def unchecked_model(
+    texts: dict[str, str],
+    params: dict[str, float],
+    nonnegative: bool,
+    definitions: dict[str, str | Forcing] | None = None,
+) -> Model:
+    """From names and values that are known to be good. Pickles name this and `builtin_model`."""
+    return object.__new__(Model)._set(*_parts(texts, params, nonnegative, definitions or {}))
+
+
+_typed_model = unchecked_model  # in the first release's pickles
 
 
 def builtin_model(name: str, params: Mapping[str, float]) -> Model:
     equations = published.EQUATIONS[name]
     ordered = {parameter: float(params[parameter]) for parameter in equations.parameters}
-    return object.__new__(Model)._set(equations, ordered, True, name)
+    return object.__new__(Model)._set(equations, ordered, True, {}, name)
 
 
 def require_model(model: object, function: str) -> Model:
     if not isinstance(model, Model):
         raise TypeError(
             f"{function} needs a Model, but got {show(model)}. "
-            'Type the equations, as in fd.Model({"x": "-x"}), or call one of fd.models.'
+            "Make one from a Python function with fd.Model.from_function(f, states, params), "
+            'type the equations, as in fd.Model({"x": "-x"}), or call one of fd.models.'
         )
     return model
 

@@ -10,7 +10,7 @@ from fracdyn.modeling.equations import Equations
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 EQUATIONS = {
-    name: Equations(tuple(states), tuple(parameters), tuple(texts), index)
+    name: Equations(tuple(states), tuple(parameters), tuple(texts), builtin=index)
     for index, (name, states, parameters, texts) in enumerate(_core.describe_models())
 }
 

@@ -1,14 +1,15 @@
 """To and from SymPy. Text never reaches SymPy's own parser."""
 
 import operator
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from fracdyn.modeling.equations import Equations
-from fracdyn.modeling.expression import LIBRARY_FUNCTIONS
+from fracdyn.modeling.expression import LIBRARY_FUNCTIONS, Graph
 from fracdyn.modeling.names import checked_name, spell
 from fracdyn.modeling.parser import FUNCTIONS, RECIPROCALS
 
@@ -21,6 +22,18 @@ _IN_SYMPY: dict[str, Callable[..., Any]] = {
     "log10": lambda x: sympy.log(x, 10),
     "log2": lambda x: sympy.log(x, 2),
     "tgamma": sympy.gamma,
+    "mod": sympy.Mod,
+    "floor": sympy.floor,
+    "ceil": sympy.ceiling,
+}
+
+
+_TESTS: dict[str, Callable[..., Any]] = {
+    "lt": sympy.Lt,
+    "le": sympy.Le,
+    "and": sympy.And,
+    "or": sympy.Or,
+    "not": sympy.Not,
 }
 
 
@@ -52,16 +65,34 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         name, arguments = call.func.__name__, call.args
         if name == "Heaviside" and arguments[1:] == (sympy.S.Half,):
             arguments = arguments[:1]
-        if name not in FUNCTIONS and name not in RECIPROCALS:
+        if isinstance(call, AppliedUndef) or (name not in FUNCTIONS and name not in RECIPROCALS):
             raise ValueError(
                 f"An equation holds the function {name!r}, which cannot be compiled. "
-                "Write states as plain symbols, and cases with Heaviside, Min or Max."
+                "Write states as plain symbols, and put what a function stands for in definitions."
             )
         aliases = [alias for alias in FUNCTIONS if FUNCTIONS[alias] == FUNCTIONS.get(name)]
         name = next((alias for alias in aliases if alias not in self._declared), name)
         return f"{name}({self.stringify(arguments, ', ')})"
 
-    _print_Heaviside = _print_LatticeOp = _print_Function
+    _print_Heaviside = _print_LatticeOp = _print_Mod = _print_Function
+
+    def _print_Piecewise(self, cases: Any) -> str:
+        *others, (text, last) = cases.args
+        if last != sympy.true:
+            raise ValueError(f"A Piecewise has no value unless {last}. End it with (value, True).")
+        text = self._print(text)
+        for value, condition in reversed(others):
+            text = f"If({self._print(condition)}, {self._print(value)}, {text})"
+        return str(text)
+
+    def _print_And(self, test: Any) -> str:
+        word = f" {test.func.__name__.lower()} "
+        return "(" + word.join(map(self._print, test.args)) + ")"
+
+    _print_Or = _print_And
+
+    def _print_Not(self, test: Any) -> str:
+        return f"(not {self._print(test.args[0])})"
 
 
 def text_of_expression(expression: Any, declared: Collection[str]) -> str:
@@ -72,19 +103,37 @@ def _symbols(names: Collection[str]) -> list[Any]:
     return [sympy.Symbol(name, real=True) for name in names]
 
 
-def _expressions(equations: Equations) -> list[Any]:
-    graph, roots = equations.parsed
+def _forcing(name: str) -> Any:
+    return sympy.Function(name, real=True)(*_symbols(["t"]))
+
+
+def in_sympy(equations: Equations, graph: Graph, roots: Sequence[int]) -> list[Any]:
     leaves = {
         "state": _symbols(equations.states),
-        "parameter": _symbols(equations.parameters),
+        "parameter": _symbols(equations.parameters) + list(map(_forcing, equations.forcings)),
+        "definition": [
+            _symbols([name])[0] if text else _forcing(name) for name, text in equations.definitions
+        ],
         "time": _symbols(["t"]),
         "pi": [sympy.pi],
     }
     made: dict[int, Any] = {}
+    tests: dict[int, Any] = {}
     for index in graph.needed_for(roots):
         node = graph.nodes[index]
-        if node.arguments:
-            made[index] = _IN_SYMPY[node.operation](*(made[a] for a in node.arguments))
+        arguments = [made[argument] for argument in node.arguments]
+        if node.operation in _TESTS:
+            sides = arguments if node.operation in ("lt", "le") else map(tests.get, node.arguments)
+            tests[index] = _TESTS[node.operation](*sides)
+            made[index] = sympy.Piecewise((1, tests[index]), (0, True))
+        elif node.operation == "if":
+            made[index] = sympy.Piecewise(
+                (arguments[1], tests[node.arguments[0]]), (arguments[2], True)
+            )
+        elif node.operation == "forcing":
+            made[index] = arguments[1]
+        elif arguments:
+            made[index] = _IN_SYMPY[node.operation](*arguments)
         elif node.value is not None and node.operation == "number":
             is_whole = node.value.is_integer() and abs(node.value) < 1e15
             made[index] = sympy.Integer(int(node.value)) if is_whole else sympy.Float(node.value)
@@ -94,23 +143,42 @@ def _expressions(equations: Equations) -> list[Any]:
 
 
 def symbolic_jacobian(equations: Equations) -> Any:
-    return sympy.Matrix(_expressions(equations)).jacobian(_symbols(equations.states))
+    graph, roots = equations.parsed[:2]
+    states = _symbols(equations.states)
+    # SymPy leaves the slopes of these unevaluated, so they are held fixed while it works.
+    f = sympy.Matrix(in_sympy(equations, graph, roots))
+    f = f.replace(
+        sympy.Mod,
+        lambda a, b: a - b * sympy.floor(a / b) if (a / b).has(*states) else sympy.Mod(a, b),
+    )
+    held = {step: sympy.Dummy(real=True) for step in f.atoms(sympy.floor, sympy.ceiling)}
+    return f.xreplace(held).jacobian(states).xreplace({value: key for key, value in held.items()})
 
 
-def _latex(expression: Any, equations: Equations) -> str:
+def latex_of(expression: Any, equations: Equations) -> str:
     # Spelled out, since plain LaTeX cannot set a Greek character.
-    names = (*equations.states, *equations.parameters)
+    names = (*equations.states, *equations.parameters, *dict(equations.definitions))
     spelled = {symbol: sympy.latex(sympy.Symbol(spell(symbol.name))) for symbol in _symbols(names)}
-    return str(sympy.latex(expression, symbol_names=spelled))
+    forcings = {_forcing(name): _forcing(spell(name)) for name in equations.forcings}
+    return str(sympy.latex(expression.xreplace(forcings), symbol_names=spelled))
 
 
 def equations_latex(equations: Equations, order: str) -> str:
+    """With the definitions by name, and then each of them."""
+    graph = Graph()
+    named = {
+        name: graph.leaf("definition", k) for k, name in enumerate(dict(equations.definitions))
+    }
+    texts = dict(zip(equations.states, equations.texts, strict=True))
+    texts |= {name: text for name, text in equations.definitions if text}
+    roots = list(map(equations.parser(graph, named).parse, texts, texts.values()))
     rows = [
-        rf"{{}}^{{C}}D^{{{order}}} {_latex(state, equations)} &= {_latex(right, equations)}"
-        for state, right in zip(_symbols(equations.states), _expressions(equations), strict=True)
+        (rf"{{}}^{{C}}D^{{{order}}} " if name.name in equations.states else "")
+        + f"{latex_of(name, equations)} &= {latex_of(right, equations)}"
+        for name, right in zip(_symbols(texts), in_sympy(equations, graph, roots), strict=True)
     ]
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
 
 def jacobian_latex(equations: Equations) -> str:
-    return _latex(symbolic_jacobian(equations), equations)
+    return latex_of(symbolic_jacobian(equations), equations)

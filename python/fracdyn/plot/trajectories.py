@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fracdyn.common.checks import show
+from fracdyn.common.checks import Array, show
 from fracdyn.common.table import format_cell
 from fracdyn.integrate.solution import Solution
+from fracdyn.modeling.internal import expression_values
 from fracdyn.plot import style, thinning
 
 if TYPE_CHECKING:
@@ -31,6 +32,20 @@ def _listed(solutions: Solution | Iterable[Solution]) -> list[Solution]:
     if any(run.states != runs[0].states for run in runs):
         raise ValueError("The solutions have different states. Plot each model by itself.")
     return runs
+
+
+def _names(chosen: str | Sequence[str] | None, run: Solution) -> list[str]:
+    known = [*run.states, *(run.model.definitions if run.model else ())]
+    return [
+        known[index]
+        for index in style.state_indices(run.states if chosen is None else chosen, known)
+    ]
+
+
+def _position(point: Equilibrium, run: Solution, names: list[str]) -> Array:
+    if run.model is None or set(names) <= set(run.states):
+        return point.y[[run.states.index(name) for name in names]]
+    return np.asarray(expression_values(run.model, tuple(names), run.t[-1], point.y[np.newaxis])[0])
 
 
 def _facts(run: Solution) -> dict[str, str]:
@@ -61,29 +76,28 @@ def time_series(
     labels: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """States against time, for one run or several, such as one for each order.
+    """States or definitions against time, for one run or several, such as one for each order.
 
     A long run is thinned to what a figure can show, with every peak kept.
     """
     runs = _listed(solutions)
-    chosen, names = style.state_indices(states, runs[0].states), _labels(runs, labels)
+    chosen, names = _names(states, runs[0]), _labels(runs, labels)
     axes: Axes = style.axes_for(ax)
     drawn = len(axes.lines)
     for number, (run, name) in enumerate(zip(runs, names, strict=True)):
-        for rank, index in enumerate(chosen):
+        for rank, quantity in enumerate(chosen):
             look = style.line_style(drawn + (number if len(runs) > 1 else rank))
             if len(runs) > 1 and len(chosen) > 1:
                 look["linestyle"] = style.DASHES[rank % len(style.DASHES)]
-            state = style.plain(run.states[index]) if len(chosen) > 1 else ""
-            kept = thinning.for_series(run.t, run.y[index])
+            state = style.plain(quantity) if len(chosen) > 1 else ""
+            kept = thinning.for_series(run.t, values := run[quantity])
             axes.plot(
                 run.t[kept],
-                run.y[index, kept],
+                values[kept],
                 label=", ".join(filter(None, [state, name])),
                 **look,
             )
-    shown = [runs[0].states[index] for index in chosen]
-    axes.set(xlabel="t", ylabel=style.plain(", ".join(shown) if len(shown) <= 6 else "states"))
+    axes.set(xlabel="t", ylabel=style.plain(", ".join(chosen) if len(chosen) <= 6 else "states"))
     style.add_legend(axes)
     return axes
 
@@ -101,14 +115,14 @@ def _default_equilibria(runs: list[Solution]) -> list[Equilibrium]:
 
 
 def _mark_equilibria(
-    axes: Any, points: Iterable[Equilibrium], runs: list[Solution], chosen: list[int]
+    axes: Any, points: Iterable[Equilibrium], runs: list[Solution], chosen: list[str]
 ) -> None:
     for point in points:
         verdicts = {point.stability(run.order) for run in runs}
         label = "depends on the order" if len(verdicts) > 1 else verdicts.pop()
         look = style.VERDICT_MARKERS.get(label, {"marker": "s", "markerfacecolor": "#999999"})
         axes.plot(
-            *point.y[chosen, np.newaxis],
+            *_position(point, runs[0], chosen)[:, np.newaxis],
             linestyle="none",
             color="black",
             label=label,
@@ -132,16 +146,14 @@ def phase_portrait(
     """
     runs = _listed(solutions)
     most = 3 if ax is None or getattr(ax, "name", "") == "3d" else 2
-    chosen = style.state_indices(
-        runs[0].states[:most] if states is None else states, runs[0].states
-    )
+    chosen = _names(runs[0].states[:most] if states is None else states, runs[0])
     if len(chosen) not in (2, 3):
         raise ValueError(
             f"A phase portrait needs two or three states, but has {len(chosen)}. Use time_series."
         )
     names = _labels(runs, labels)
     axes = style.axes_for(ax, three_d=len(chosen) == 3)
-    paths = [thinning.for_path([run.y[index] for index in chosen]) for run in runs]
+    paths = [thinning.for_path([run[name] for name in chosen]) for run in runs]
     for number, (path, name) in enumerate(zip(paths, names, strict=True)):
         look = style.line_style(number)
         axes.plot(*path, label=name, **look)
@@ -154,11 +166,13 @@ def phase_portrait(
         equilibria = [
             e
             for e in candidates
-            if ((low - reach <= e.y[chosen]) & (e.y[chosen] <= high + reach)).all()
+            if (
+                np.abs(_position(e, runs[0], chosen) - (low + high) / 2) <= (high - low) / 2 + reach
+            ).all()
         ]
     _mark_equilibria(axes, equilibria, runs, chosen)
-    for axis, index in zip("xyz", chosen, strict=False):
-        axes.set(**{f"{axis}label": style.plain(runs[0].states[index])})
+    for axis, name in zip("xyz", chosen, strict=False):
+        axes.set(**{f"{axis}label": style.plain(name)})
         if len(chosen) == 3:
             getattr(axes, f"{axis}axis").set_major_locator(MaxNLocator(4))
     if len(chosen) == 3:

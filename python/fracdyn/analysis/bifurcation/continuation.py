@@ -16,6 +16,7 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import warn_of_accuracy
 from fracdyn.common.table import Table, Tabular
+from fracdyn.integrate.start import single_order
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
@@ -110,7 +111,9 @@ def _surveyed_seeds(family: Family) -> list[Array]:
     return _seeds(table, values)
 
 
-def continuation(model: Model, name: str, span: Sequence[float], order: float) -> Continuation:
+def continuation(
+    model: Model, name: str, span: Sequence[float], order: float | str
+) -> Continuation:
     """Follows the equilibria as the parameter `name` runs over `span`, a pair (low, high).
 
     `order` sets the sector that decides stability and Hopf points; it is one number below 2.
@@ -120,7 +123,7 @@ def continuation(model: Model, name: str, span: Sequence[float], order: float) -
     low, high = checks.interval("span", span)
     for end in (low, high):
         model.with_params(**{name: end})
-    order = checks.positive_number("order", order)
+    order = checks.positive_number("order", single_order(order, model.params, [name]))
     if order >= 2:
         raise ValueError(f"Nothing is stable at order {order:g}. Give an order below 2.")
 

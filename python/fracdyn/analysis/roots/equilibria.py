@@ -30,7 +30,14 @@ class Equilibrium(Tabular):
     Where f has no finite `jacobian`, as sqrt(x) at 0, `eigenvalues` and `critical_order` are NaN.
     """
 
-    def __init__(self, states: tuple[str, ...], y: Array, jacobian: Array) -> None:
+    def __init__(
+        self,
+        states: tuple[str, ...],
+        y: Array,
+        jacobian: Array,
+        params: Mapping[str, float] | None = None,
+    ) -> None:
+        self._params = dict(params or {})
         self.states = states
         self.y = y + 0.0
         self.jacobian = jacobian
@@ -45,9 +52,9 @@ class Equilibrium(Tabular):
     def __getitem__(self, state: str) -> float:
         return float(self.y[self.states.index(find_name("state", state, self.states))])
 
-    def stability(self, order: ArrayLike | Mapping[str, float]) -> str:
+    def stability(self, order: ArrayLike | Mapping[str, float | str]) -> str:
         """Matignon's local verdict: "stable", "unstable", or "marginal" if it cannot tell."""
-        orders = order_vector(order, self.states)
+        orders = order_vector(order, self.states, self._params)
         return "marginal" if self._spectrum is None else verdict_of(self._spectrum, orders)
 
     def _table(self) -> Table:
@@ -181,7 +188,7 @@ def _is_on_rim(model: Model, point: Array, table: RootTable) -> bool:
 def _by_search(model: Model, doubt: str) -> Equilibria:
     table = _search(model, 4000)
     points = [
-        Equilibrium(model.states, point, model.jacobian(0, point))
+        Equilibrium(model.states, point, model.jacobian(0, point), model.params)
         for point in table.at(0)
         if not _is_on_rim(model, point, table)
     ]
@@ -209,5 +216,5 @@ def equilibria(model: Model, *, timeout: float = 5.0) -> Equilibria:
     continua = [continuum for continuum in found if continuum is not None]
     if len(continua) < len(found):
         return _by_search(model, "its complex solutions are infinitely many")
-    points = [Equilibrium(model.states, *point) for point in exact.points]
+    points = [Equilibrium(model.states, *point, model.params) for point in exact.points]
     return Equilibria(model, points, continua, "")

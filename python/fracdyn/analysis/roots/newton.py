@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracdyn.common.checks import Array
+from fracdyn.modeling.expression import STEPS
 from fracdyn.modeling.internal import evaluate, graph_of
 from fracdyn.modeling.model import Model
 
 Mask = NDArray[np.bool_]
 
-_PIECEWISE = {"min", "max", "sign", "heaviside", "abs"}
+_PIECEWISE = {"min", "max", "abs", "if", "mod", *STEPS}
 
 
 def _scaled_jacobians(model: Model, y: Array, values: Array) -> tuple[Array, Array]:

@@ -77,6 +77,8 @@ class RationalSystem:
             if operation == "div":
                 self._note_divisor(arguments[1])
             return OPERATIONS[operation](*arguments)
+        if operation == "if" and numbers[0] is not None:
+            return arguments[1 if numbers[0] else 2]
         if operation == "pow" and numbers[1] is not None and numbers[1].denominator == 1:
             base, exponent = arguments[0], int(numbers[1])
             degree = max(1, *base.numer.degrees(), *base.denom.degrees())

@@ -14,7 +14,7 @@ def _exact_seeds(table: RootTable) -> list[tuple[Array, Indices]]:
     """Elimination at a few points finds equilibria that random starts can miss."""
     found = []
     for row in sorted({int(share * len(table.values)) for share in (0.272, 0.768)}):
-        values = dict(zip(table.model.params, table.values[row].tolist(), strict=True))
+        values = dict(zip(table.model.params, table.values[row].tolist(), strict=False))
         with contextlib.suppress(ValueError):  # the equations are undefined there
             exact = try_elimination(table.model.with_params(**values), 0.7)
             if isinstance(exact, str):

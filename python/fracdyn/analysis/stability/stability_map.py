@@ -13,6 +13,7 @@ from fracdyn.analysis.roots.survey import survey
 from fracdyn.analysis.stability.spectrum import critical_orders, is_below_critical
 from fracdyn.common.checks import Array, positive_number, show
 from fracdyn.common.machine import require_memory
+from fracdyn.integrate.start import single_order
 from fracdyn.integrate.varied import read_varied
 from fracdyn.modeling.internal import evaluate, parameter_rows
 from fracdyn.modeling.model import Model
@@ -39,7 +40,7 @@ def _by_kind(table: RootTable) -> tuple[list[str], Array]:
 
 
 def stability_map(
-    model: Model, order: float | None = None, *, vary: Mapping[str, ArrayLike]
+    model: Model, order: float | str | None = None, *, vary: Mapping[str, ArrayLike]
 ) -> xarray.Dataset:
     """The equilibria and their stability over `vary`: one or two of the parameters and "order".
 
@@ -55,7 +56,11 @@ def stability_map(
         raise ValueError(
             f"Give the order once, as an argument or in vary, but got order={show(order)}."
         )
-    orders = varied["order"] if order is None else np.array(positive_number("order", order))
+    orders = (
+        varied["order"]
+        if order is None
+        else np.array(positive_number("order", single_order(order, model.params, varied)))
+    )
     names = [name for name in varied if name != "order"]
     shape = tuple(len(varied[name]) for name in names)
     points = math.prod(map(len, varied.values()))
