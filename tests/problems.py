@@ -109,3 +109,11 @@ def textbook_pece(f, y0, a, h, steps, correctors):
         y.append(value)
         slopes.append(f(n * h, value))
     return np.array(y).T
+
+
+EPIDEMIC = fd.Model(
+    {"S": "mu*N - force*S - mu*S", "I": "force*S - (gamma + mu)*I", "R": "gamma*I - mu*R"},
+    params={"b": 0.5, "gamma": "1/14", "mu": "1/(70*365)", "a": 0.9, "I0": 10},
+    definitions={"force": "b^a*contact*I/N", "N": "S + I + R", "contact": "if(30<t<60, 0.4, 1)"},
+)
+EPIDEMIC_START = {"S": "1e7 - I0", "I": "I0", "R": 0}

@@ -9,10 +9,19 @@ import numpy as np
 
 from fracdyn.common.checks import Array, show
 from fracdyn.integrate.options import Options, read_options
-from fracdyn.integrate.start import Rows, initial_values, order_values, states_of
+from fracdyn.integrate.start import (
+    Rows,
+    Ties,
+    initial_values,
+    order_values,
+    start_values,
+    states_of,
+    tied_orders,
+    tied_start,
+)
 from fracdyn.integrate.user_system import UserSystem, read_user_system
 from fracdyn.integrate.varied import check_values
-from fracdyn.modeling.internal import parameter_rows
+from fracdyn.modeling.internal import check_span, parameter_rows
 from fracdyn.modeling.model import Model
 
 
@@ -30,6 +39,8 @@ class Problem(NamedTuple):
     options: Options
     orders: tuple[float, ...]
     initial: Rows  # y0, then the derivatives that the orders need
+    order_ties: Ties = ()
+    start_ties: Ties = ()
 
     @property
     def model(self) -> Model | None:
@@ -46,26 +57,47 @@ class Problem(NamedTuple):
         orders, initial = np.array([self.orders]), np.array([self.initial])
         if count > 1:
             orders, initial = orders.repeat(count, axis=0), initial.repeat(count, axis=0)
+        if not columns:
+            return Members(parameters, orders, initial)
+        columns = {self.moved_by(name): column for name, column in columns.items()}
         for name, column in columns.items():
-            if name == "order":
+            if name == "order" and not self.order_ties:
                 orders[:] = column[:, np.newaxis]
-            elif model is None or name in self.states:
-                initial[:, 0, self.states.index(name)] = column
-            else:
+            elif model is not None and name in model.params:
                 parameters[:, list(model.params).index(name)] = column
+        for state, name in self.order_ties:
+            orders[:, state] = columns.get(name, self.orders[state])
+        if model is not None and self.start_ties:
+            tied = [state for state, _ in self.start_ties]
+            initial[:, 0, tied] = start_values(model, self.start_ties, parameters)
+        for name in columns.keys() & self.states:
+            initial[:, 0, self.states.index(name)] = columns[name]
         return Members(parameters, orders, initial)
+
+    def moved_by(self, name: str) -> str:
+        """Changing an order that names a parameter changes that parameter."""
+        if name != "order" or not self.order_ties:
+            return name
+        names = [name for _, name in self.order_ties]
+        if len(names) < len(self.states) or len(set(names)) > 1:
+            raise ValueError(
+                f"'order' would set every state's order, but some follow "
+                f"{show(sorted(set(names)))}. Use that name instead."
+            )
+        return names[0]
 
     def with_value(self, key: str, value: float) -> Problem:
         """A copy with another value for a parameter, an initial value or the order."""
         name, column = check_values(self.model, self.states, key, value)
+        name, system = self.moved_by(name), self.system
         _, (row,), (rows,) = self.members({name: column})
-        orders = tuple(row.tolist())
+        orders = order_values(row, self.states)
         self.options.check_orders(orders)
         initial = initial_values(rows[0], rows[1:], orders, self.states)
-        system = self.system
         if isinstance(system, Model) and name in system.params:
             system = system.with_params(**{name: value})
-        return self._replace(system=system, orders=orders, initial=initial)
+        ties = tuple(tie for tie in self.start_ties if self.states[tie[0]] != name)
+        return self._replace(system=system, orders=orders, initial=initial, start_ties=ties)
 
     def with_options(self, **keywords: Any) -> Problem:
         """A copy to be solved in another way."""
@@ -89,7 +121,9 @@ def read_problem(
     """The arguments are those of `solve`."""
     states = states_of(system, y0)
     options = read_options(t_span, states, **keywords)
-    orders = order_values(order, states)
+    model = system if isinstance(system, Model) else None
+    orders, order_ties = tied_orders(order, states, model.params if model else {})
+    y0, start_ties = tied_start(y0, states, model)
     initial = initial_values(y0, dy0, orders, states)
     options.check_orders(orders)
     if not isinstance(system, Model):
@@ -104,4 +138,8 @@ def read_problem(
             f"jac and args are for callables, but got {show(args if jac is None else jac)} "
             "with a Model, which has its own Jacobian. Set parameters with with_params."
         )
-    return Problem(system, states, options, orders, initial)
+    if model is not None:
+        knots = check_span(model, options.t0, options.t1)
+        if knots and options.method == "radau" and keywords.get("max_steps") is None:
+            options = options._replace(max_steps=int(min(options.max_steps + 200 * knots, 1e15)))
+    return Problem(system, states, options, orders, initial, order_ties, start_ties)

@@ -11,6 +11,7 @@ from fracdyn.common.checks import Array, real_array
 from fracdyn.common.table import Table, Tabular
 from fracdyn.integrate.options import check_within
 from fracdyn.integrate.polynomials import Polynomials
+from fracdyn.modeling.internal import expression_values
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 
 
 class Solution(Tabular):
-    """Times `t` and values `y`, of shape (states, times). `solution["x"]` is one state's row.
+    """Times `t` and values `y`, of shape (states, times). `solution["x"]` is one state's row,
+    or a definition's.
 
     `stats` counts the work, and names the method, history and instruction set. `order` has one
     entry a state. `model` is None if the system was a callable.
@@ -48,9 +50,14 @@ class Solution(Tabular):
 
     def __getitem__(self, state: str) -> Array:
         try:
-            return np.asarray(self.y[self.states.index(find_name("state", state, self.states))])
+            name = find_name(
+                "state", state, [*self.states, *(self.model.definitions if self.model else ())]
+            )
         except ValueError as error:
             raise KeyError(str(error)) from None
+        if self.model is None or name in self.states:
+            return np.asarray(self.y[self.states.index(name)])
+        return expression_values(self.model, (name,), self.t, self.y.T)[:, 0]
 
     def __iter__(self) -> Any:
         raise TypeError("A Solution cannot be unpacked. Use solution.t and solution.y.")

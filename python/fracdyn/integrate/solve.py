@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdyn.common.checks import Array
@@ -10,13 +11,14 @@ from fracdyn.common.machine import require_memory
 from fracdyn.common.progress import Progress
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.batch import run_batch
+from fracdyn.integrate.conservation import warn_of_broken_total
 from fracdyn.integrate.options import Options
 from fracdyn.integrate.problem import Problem, read_problem
 from fracdyn.integrate.results import checked_solution
 from fracdyn.integrate.solution import Solution
 from fracdyn.modeling.model import Model
 
-PerState = ArrayLike | Mapping[str, float]
+PerState = ArrayLike | Mapping[str, float | str] | Sequence[float | str]
 System = Model | Callable[..., Any]
 
 _POLYNOMIAL_ROOM = 2**15  # floats that a run with t_eval may keep for solution(t)
@@ -48,8 +50,9 @@ def solve(
     Args:
         system: a Model, a callable `f(t, y, *args)`, or a Numba cfunc or ctypes pointer.
         t_span: `(t0, t1)`, or a number for `(0, t1)`. Memory starts at t0.
-        y0: a number, a sequence, or a mapping from state names.
-        order: a positive number, or one for each state.
+        y0: a number, a sequence, or a mapping from state names. For a Model, an entry may be text
+            in its parameters.
+        order: a positive number, or the name of a parameter; or one of those for each state.
         dy0: initial derivatives for orders above 1, one row each. 0 means at rest.
         h: a fixed step. Without it, the steps follow `rtol` and `atol`.
         method: with `h`, "pece" (default), "euler", "backward_euler", "trapezoid" or "bdf2".
@@ -73,6 +76,9 @@ def solve(
         h=h, correctors=correctors, history=history, memory=memory,
         rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps,
     )  # fmt: skip
+    if problem.model and min(problem.orders) < max(problem.orders):
+        span = (problem.options.t0, problem.options.t1)
+        warn_of_broken_total(problem.model, np.array([problem.orders]), problem.initial[0], span)
     return run(problem, progress)
 
 

@@ -1,15 +1,18 @@
 """The orders and initial values of a run."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fracdyn.common.checks import Array, beside, real_array, real_list, real_vector, show
-from fracdyn.modeling.model import Model, state_values
+from fracdyn.modeling.internal import check_constant, expression_values
+from fracdyn.modeling.model import Model, parameter_value, state_values
 from fracdyn.modeling.names import find_name
 
+Ties = tuple[tuple[int, str], ...]  # a state's place, and the text that its value follows
 Rows = tuple[tuple[float, ...], ...]
 
 # Between these, every weight stays within the range of a float.
@@ -45,8 +48,81 @@ def order_values(order: Any, states: tuple[str, ...]) -> tuple[float, ...]:
     return tuple(orders)
 
 
-def order_vector(order: Any, states: tuple[str, ...]) -> Array:
-    return np.array(order_values(order, states))
+def _by_state(name: str, given: Any, states: tuple[str, ...]) -> list[Any] | None:
+    """Each state's entry, if any of them is text."""
+    if isinstance(given, str):
+        return [given] * len(states) if name == "order" or len(states) == 1 else None
+    is_mapping = hasattr(given, "keys")
+    if not is_mapping and type(given) not in (list, tuple):
+        return None
+    items = [given[key] for key in given.keys()] if is_mapping else given  # noqa: SIM118
+    if not any(isinstance(item, str) for item in items):
+        return None
+    if name == "order" and len(items) == 1 and not is_mapping:
+        return list(items) * len(states)
+    places = range(len(items))
+    shaped = dict(zip(given.keys(), places, strict=True)) if is_mapping else list(places)
+    return [items[int(place)] for place in state_values(name, shaped, states)]
+
+
+def tied_orders(
+    order: Any, states: tuple[str, ...], params: Mapping[str, float]
+) -> tuple[tuple[float, ...], Ties]:
+    """The orders, and the parameter that each one names."""
+    if (entries := _by_state("order", order, states)) is None:
+        return order_values(order, states), ()
+    ties = {}
+    for state, entry in enumerate(entries):
+        if isinstance(entry, str) and re.search(r"(?<![\d.])[^\W\d]", entry):
+            ties[state] = find_name("parameter in order:", entry.strip(), params)
+            entries[state] = params[ties[state]]
+        elif isinstance(entry, str):
+            entries[state] = parameter_value("order", entry)
+    return order_values(entries, states), tuple(ties.items())
+
+
+def order_vector(
+    order: Any, states: tuple[str, ...], params: Mapping[str, float] | None = None
+) -> Array:
+    return np.array(tied_orders(order, states, params or {})[0])
+
+
+def single_order(order: Any, params: Mapping[str, float], varied: Collection[str] = ()) -> Any:
+    """One order for an analysis, which may name a parameter that stays fixed."""
+    if not isinstance(order, str):
+        return order
+    (value,), ties = tied_orders(order, ("",), params)
+    if ties and ties[0][1] in varied:
+        raise ValueError(f"order={order!r} names a parameter that is varied. Give a number.")
+    return value
+
+
+def tied_start(y0: Any, states: tuple[str, ...], model: Model | None) -> tuple[Any, Ties]:
+    """y0 in numbers, and the text that each entry was."""
+    if model is None or (entries := _by_state("y0", y0, states)) is None:
+        return y0, ()
+    ties = tuple((state, text) for state, text in enumerate(entries) if isinstance(text, str))
+    check_constant(model, {states[state]: text for state, text in ties}, "initial value of")
+    for (state, _), value in zip(ties, start_values(model, ties)[0].tolist(), strict=True):
+        entries[state] = value
+    return entries, ties
+
+
+def start_values(model: Model, ties: Ties, parameters: Array | None = None) -> Array:
+    """One row for each row of parameters."""
+    points = np.zeros((1 if parameters is None else len(parameters), len(model.states)))
+    values = expression_values(model, tuple(text for _, text in ties), 0.0, points, parameters)
+    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        at = (
+            ""
+            if parameters is None
+            else f" at the parameters {show(parameters[row, : len(model.params)])}"
+        )
+        raise ValueError(
+            f"The initial value of {model.states[ties[column][0]]}, {show(ties[column][1])}, is "
+            f"{values[row, column]}{at}. Change it, or the parameters."
+        )
+    return values
 
 
 def _derivative_rows(dy0: Any, states: tuple[str, ...], needed: int) -> Array:
