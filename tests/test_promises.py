@@ -60,3 +60,9 @@ def test_a_store_of_format_1_that_was_solved_to_a_tolerance(tmp_path):
     runs = fd.orbit_diagram(model, 40, [1, 0], 1, vary={"k": k}, keep=2, store=store)
     assert_allclose(runs["final"][:, 0], np.cos(40 * np.sqrt(k)), atol=1e-4)
     assert_allclose(runs["maxima"][:, 1, 1], np.sqrt(k), rtol=1e-3)
+
+
+def test_a_pickled_model_with_definitions():
+    model = pickle.loads((DATA / "models_0.2.0.pickle").read_bytes())
+    assert model.definitions["u"] == fd.Forcing([0, 1], [2, 2])
+    assert_allclose(model.rhs(0.5, 1), [-(2**0.9)])

@@ -166,7 +166,7 @@ def test_what_is_not_ours_is_left_untouched(tmp_path):
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes" / "thesis.tex").write_text("years of work")
     zarr.create_group(tmp_path / "foreign")
-    zarr.create_group(tmp_path / "future", attributes={"fracdyn_format": 2})
+    zarr.create_group(tmp_path / "future", attributes={"fracdyn_format": 3})
     sweep(store=tmp_path / "damaged")
     (tmp_path / "damaged/final/c/0/0/0").write_bytes(b"?")
     before = contents(tmp_path)
@@ -191,3 +191,16 @@ def test_a_half_finished_store_of_format_1(tmp_path, computed):
     assert_allclose(
         opened(store)["trajectory"][:, 0, 0], [relaxed(0.5, 0.6, rate) for rate in rates], rtol=1e-4
     )
+
+
+def test_a_half_finished_store_of_format_2(tmp_path, computed):
+    store = shutil.copytree(DATA / "format_2.zarr", tmp_path / "store")
+    orders = np.linspace(0.5, 1, 16)
+    model = fd.Model(
+        {"y": "-k*y"},
+        {"q": 0.9, "Y": 3},
+        definitions={"k": "u^q", "u": fd.Forcing([0, 1], [2, 2])},
+    )
+    runs = fd.sweep(model, 1, "Y/3", "q", h=1e-3, vary={"q": orders}, store=store)
+    assert computed == [8]
+    assert_allclose(runs["final"][:, 0], [relaxed(2, order) for order in orders], rtol=1e-4)

@@ -3,6 +3,16 @@
 from typing import Any
 
 from fracdyn.ensemble.plan import Plan
+from fracdyn.modeling.forcing import Forcing
+
+ADDED_IN_FORMAT_2 = ("definitions", "order_names", "y0_texts")
+
+
+def _plain(definition: str | Forcing) -> object:
+    if isinstance(definition, str):
+        return definition
+    data = {"times": definition.times.tolist(), "values": definition.values.tolist()}
+    return data | {"kind": definition.kind, "outside": definition.outside}
 
 
 def describe(plan: Plan) -> dict[str, Any]:
@@ -19,6 +29,12 @@ def describe(plan: Plan) -> dict[str, Any]:
             solver["correctors"] = options.correctors
         if options.history == "short":
             solver["memory"] = options.window * options.h
+    problem = plan.problem
+    added = {
+        "definitions": [[name, _plain(given)] for name, given in model.definitions.items()],
+        "order_names": {problem.states[state]: name for state, name in problem.order_ties},
+        "y0_texts": {problem.states[state]: text for state, text in problem.start_ties},
+    }
     return {
         "model": model.name,
         "equations": [list(pair) for pair in model.equations.items()],
@@ -33,4 +49,5 @@ def describe(plan: Plan) -> dict[str, Any]:
         "grid": plan.grid,
         "transient": plan.transient,
         "extrema": plan.extrema,
+        **(added if any(added.values()) else {}),
     }

@@ -16,6 +16,7 @@ from fracdyn.common.table import Table, Tabular, format_cell
 from fracdyn.ensemble.approach import approaches, distances, sample_times, state_scales
 from fracdyn.ensemble.plan import make_plan
 from fracdyn.ensemble.sweep import run_plan
+from fracdyn.integrate.start import single_order
 from fracdyn.modeling.internal import parameter_rows
 from fracdyn.modeling.model import Model, state_vector
 from fracdyn.modeling.names import find_name
@@ -128,7 +129,7 @@ def _try_runs(
 def global_stability(
     model: Model,
     equilibrium: Equilibrium | ArrayLike | Mapping[str, float],
-    order: float,
+    order: float | str,
     *,
     region: Mapping[str, Sequence[float]] | None = None,
     starts: ArrayLike | None = None,
@@ -141,7 +142,7 @@ def global_stability(
     long after the linearisation has settled. The order is one number from 0.1 to 1.
     """
     model = require_autonomous(model, "global_stability")
-    order = checks.real_number("order", order)
+    order = checks.real_number("order", single_order(order, model.params))
     if not 0.1 <= order <= 1:
         raise ValueError(f"global_stability takes an order from 0.1 to 1, but got {order:g}.")
     target = _checked_target(model, equilibrium)

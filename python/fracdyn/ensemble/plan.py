@@ -12,9 +12,10 @@ import numpy as np
 
 from fracdyn.common import checks
 from fracdyn.common.checks import Array, show
+from fracdyn.integrate.conservation import warn_of_broken_total
 from fracdyn.integrate.options import OPTION_NAMES, Options, check_within
 from fracdyn.integrate.problem import Members, Problem, read_problem
-from fracdyn.integrate.start import order_vector
+from fracdyn.integrate.start import check_orders, tied_orders
 from fracdyn.integrate.varied import read_varied
 from fracdyn.modeling.model import Model, require_model
 
@@ -127,6 +128,37 @@ class Plan:
         return ", ".join(f"{key}={values[0]:.6g}" for key, values in one.varied.items())
 
 
+def _highest_problem(
+    model: Model,
+    t_span: Any,
+    y0: Any,
+    order: Any,
+    varied: dict[str, Array],
+    keywords: Mapping[str, Any],
+) -> Problem:
+    """With each varied order at its highest, which decides what the members need."""
+    ties = (
+        ()
+        if order is None and "order" in varied
+        else tied_orders(order, model.states, model.params)[1]
+    )
+    moving = {name: varied[key] for _, name in ties for key in (name, "order") if key in varied}
+    if "order" in varied and not ties:
+        order = varied["order"].max()
+    elif "order" in varied and moving.keys() & varied.keys():
+        raise ValueError(f"vary has both 'order' and {ties[0][1]!r}, which it names. Keep one.")
+    if moving:
+        model = model.with_params(**{name: values.max() for name, values in moving.items()})
+    problem = read_problem(model, t_span, y0, order, **keywords)
+    corner = {key: values[[int(values.argmin()), -1]] for key, values in varied.items()}
+    orders = problem.members(corner, 2).orders
+    check_orders("order", orders[0].tolist())
+    problem.options.check_orders([orders.min(), orders.max()])
+    span = (problem.options.t0, problem.options.t1)
+    warn_of_broken_total(model, np.vstack([orders, problem.orders]), problem.initial[0], span)
+    return problem
+
+
 def make_plan(
     model: object,
     t_span: Any,
@@ -151,16 +183,15 @@ def make_plan(
             f"grid=False pairs the values, but their lengths are {lengths}. "
             "Make them equal, or use grid=True for every combination."
         )
-    if "order" in varied:
-        if order is not None:
-            order_vector(order, model.states)
-        order = varied["order"].max()
     if isinstance(y0, Mapping):  # a state that varies needs no value of its own
         y0 = {key: values[0] for key, values in varied.items() if key in model.states} | dict(y0)
-    problem = read_problem(model, t_span, y0, order, **keywords)
+    problem = _highest_problem(model, t_span, y0, order, varied, keywords)
     options = problem.options
-    options.check_orders([varied["order"].min()] if "order" in varied else problem.orders)
     start = options.t0 if transient is None else checks.real_number("transient", transient)
     check_within("transient", [start], options.t0, options.t1)
     start = min(max(start, options.t0), options.t1)
-    return Plan(problem, varied, bool(grid), start, extrema)
+    plan = Plan(problem, varied, bool(grid), start, extrema)
+    if problem.start_ties:  # a member's start may be undefined
+        for region in plan.regions(plan.chunk_shape(math.inf)):
+            plan.part(region).members()
+    return plan

@@ -19,18 +19,21 @@ import zarr
 from fracdyn import __version__
 from fracdyn.common.checks import show
 from fracdyn.common.files import draft_beside
-from fracdyn.ensemble.chunk import Results
-from fracdyn.ensemble.description import describe
+from fracdyn.ensemble.chunk import DOUBT, Results
+from fracdyn.ensemble.description import ADDED_IN_FORMAT_2, describe
 from fracdyn.ensemble.plan import UNFINISHED, Plan, Region, Shape
 
-FORMAT = 1
+FORMAT = 2
+_DOUBTS = "notes/doubt"  # in a group of its own, made only if a member is doubted
 
 
 def _create(path: Path, plan: Plan, chunk: Shape) -> None:
+    description = describe(plan)
     attributes = {
-        "fracdyn_format": FORMAT,
+        # The oldest format that can hold it, so that older releases read what they can.
+        "fracdyn_format": FORMAT if description.keys() & ADDED_IN_FORMAT_2 else 1,
         "fracdyn_version": __version__,
-        "sweep": json.dumps(describe(plan)),
+        "sweep": json.dumps(description),
     }
     group = zarr.create_group(path, zarr_format=3, attributes=attributes)
     for name, (dimension, values) in plan.coordinates().items():
@@ -65,7 +68,7 @@ class Store:
             self._create_whole(chunk)
         self._check_format()
         with self._reading():
-            group = zarr.open_group(self._path, mode="r+", use_consolidated=False)
+            group = self._group = zarr.open_group(self._path, mode="r+", use_consolidated=False)
             self._arrays: dict[str, Any] = dict(group.arrays())
             differences = self._differences(json.loads(str(group.attrs["sweep"])))
             self.chunk: Shape = self._arrays["status"].chunks
@@ -115,17 +118,18 @@ class Store:
                 f"{self._path} exists, and is not a store of fracdyn. It was left untouched; "
                 "choose a new path or an empty folder."
             ) from None
-        if version != FORMAT:
+        if version not in (1, FORMAT):
             raise ValueError(
                 f"The store {self._path} has format {show(version)}, and this release reads "
-                f"format {FORMAT}. Upgrade fracdyn."
+                f"formats up to {FORMAT}. Upgrade fracdyn."
             )
 
     def _differences(self, stored: dict[str, Any]) -> list[str]:
         ours = describe(self._plan)
         if ours["model"] is not None:  # a later release may print a built-in model differently
             del ours["equations"]
-        differences = [key for key in ours if ours[key] != stored[key]]
+        differences = [key for key in ours if ours[key] != stored.get(key)]
+        differences += [key for key in ADDED_IN_FORMAT_2 if key in stored and key not in ours]
         if set(self._arrays) & {"trajectory"} != set(self._plan.variables()) & {"trajectory"}:
             differences.append("t_eval")
         return differences or [
@@ -134,13 +138,23 @@ class Store:
             if self._arrays[name][:].tolist() != values.tolist()
         ]
 
+    def _doubts(self) -> Any:
+        return self._group.get(_DOUBTS)
+
     def read_into(self, results: Results) -> None:
         with self._reading():
             # The status first: what it calls finished cannot change while the rest is read.
             for name in reversed(self._plan.variables()):
                 results[name][...] = self._arrays[name][...]
+            if (doubts := self._doubts()) is not None:
+                results[DOUBT][...] = doubts[...]
 
     def write(self, region: Region, results: Results) -> None:
         with self._writing():
+            if results[DOUBT].any():
+                doubts = self._group.require_array(
+                    _DOUBTS, shape=self._plan.shape, chunks=self.chunk, dtype="int8"
+                )
+                doubts[region] = results[DOUBT]
             for name in self._plan.variables():
                 self._arrays[name][region] = results[name]
