@@ -1,0 +1,1 @@
+"""Reads a Python function as equations, by calling it with symbols."""
