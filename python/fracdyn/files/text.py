@@ -1,0 +1,52 @@
+"""Files of text, in whatever encoding and with whatever line ends they were saved."""
+
+import codecs
+import os
+import re
+
+from fracdyn.common.checks import show
+
+UNDECODED = re.compile("[\udc80-\udcff]")
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PLAIN = str.maketrans(
+    {**dict.fromkeys("“”„", '"'), **dict.fromkeys("‘’′", "'"), "−": "-"}
+    | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+
+
+def read_bytes(path: object, what: str, limit: int) -> bytes:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must name a {what} file, but got {show(path)}.")
+    with open(path, "rb") as stream:
+        data = stream.read(limit + 1)
+    if len(data) > limit:
+        raise ValueError(
+            f"{os.fspath(path)}: it is larger than the limit of {limit:,} bytes for a {what}."
+        )
+    return data
+
+
+def decode(path: str, data: bytes, fallback: str | None = None) -> str:
+    """Bytes that are not UTF-8 are read in the `fallback`, or else left to match UNDECODED."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+    except UnicodeError as error:
+        raise ValueError(f"{path}: it is not readable text ({error}). Save it as UTF-8.") from None
+    if fallback and not encoding and UNDECODED.search(text):
+        text = data.removeprefix(codecs.BOM_UTF8).decode(fallback, "replace")
+    text = (
+        re.sub(r"\r*+\n|\r++", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text)
+        if "\r" in text
+        else text
+    )
+    return text.translate(_PLAIN)
