@@ -5,7 +5,7 @@ import json
 import math
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,9 @@ from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.files import whole_file
 from fracdyn.common.table import Table
-from fracdyn.files.model_file import file_text, number_from
+from fracdyn.files.model_file import arguments_of, file_text
+from fracdyn.files.values import number_from
+from fracdyn.modeling.names import find_name
 
 _TABLE_SUFFIXES = (".csv", ".npz")
 
@@ -53,15 +55,35 @@ def solve(arguments: Namespace) -> None:
         if arguments.points is not None:
             count = checks.whole_number("--points", arguments.points, 2, 1e8)
             overrides["t_eval"] = np.linspace(
-                *checks.interval("t_span", problem._arguments()["t_span"]), count
+                *checks.interval("t_span", arguments_of(problem)["t_span"]), count
             )
+        names = [
+            find_name("definition in --keep:", key, problem.model.definitions)
+            for key in arguments.keep
+        ]
         run = problem.solve(**overrides)
+        kept = {name: run[name] for name in names}
     arrays = {"t": run.t, "y": run.y, "states": np.array(run.states)}
-    write_table(arguments.output, [("t", run.t), *zip(run.states, run.y, strict=True)], arrays)
+    arrays |= {f"definitions/{name}": values for name, values in kept.items()}
+    write_table(
+        arguments.output,
+        [("t", run.t), *zip(run.states, run.y, strict=True), *kept.items()],
+        arrays,
+    )
 
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None  # JSON has no NaN
+
+
+def _in_numbers(order: Any, params: Mapping[str, float]) -> Any:
+    if isinstance(order, dict):
+        return {state: params.get(each, each) for state, each in order.items()}
+    return (
+        [params.get(each, each) for each in order]
+        if isinstance(order, list)
+        else params.get(order, order)
+    )
 
 
 def equilibria(arguments: Namespace) -> None:
@@ -69,6 +91,8 @@ def equilibria(arguments: Namespace) -> None:
     order = problem.options.get("order")
     with _about(arguments.model):
         found = fd.equilibria(problem.model)
+        if order is not None:
+            order = _in_numbers(order, problem.model.params)
         table = found._table(order)
     if not arguments.json:
         print(table.text())
@@ -118,7 +142,7 @@ def sweep(arguments: Namespace) -> None:
     if arguments.transient is not None:
         options["transient"] = number_from("--transient", arguments.transient)
     with _about(arguments.model):
-        runs = fd.sweep(problem.model, **problem._arguments(), **options)
+        runs = fd.sweep(problem.model, **arguments_of(problem), **options)
     status = runs["status"]
     columns = [
         (str(key), runs[key].broadcast_like(status).transpose(*status.dims).values.reshape(-1))

@@ -46,6 +46,9 @@ def _parser() -> argparse.ArgumentParser:
     for each in (solve, sweep):
         each.add_argument("-o", "--output", type=Path, help="a .csv or .npz file")
     solve.add_argument("--points", type=int, metavar="N", help="keep N evenly spaced times")
+    solve.add_argument(
+        "--keep", action="append", default=[], metavar="NAME", help="write a definition too"
+    )
     equilibria.add_argument("--json", action="store_true", help="print JSON, not a table")
     sweep.add_argument(
         "--vary",

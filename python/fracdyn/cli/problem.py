@@ -6,9 +6,11 @@ from typing import Any
 
 from fracdyn import models
 from fracdyn.common.checks import show, suggest
-from fracdyn.files.model_file import SOLVE_KEYS, ModelFile, load, number_from
+from fracdyn.files.load import load
+from fracdyn.files.model_file import SOLVE_KEYS, ModelFile, overridden, warn_if_parted
+from fracdyn.files.values import number_from, number_or_text, numbers_from
 from fracdyn.integrate.options import HISTORY_CHOICES, METHODS
-from fracdyn.modeling.names import find_name
+from fracdyn.modeling.names import find_name, spell
 from fracdyn.modeling.published import records
 
 BUILTIN_NAMES = tuple(records())
@@ -44,7 +46,12 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="a parameter, or a state's initial value; repeat it for more",
     )
-    parser.add_argument("--order", nargs="+", metavar="X", help="the order, or one for each state")
+    parser.add_argument(
+        "--order",
+        nargs="+",
+        metavar="X",
+        help="the order or a parameter's name, or one for each state",
+    )
 
 
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
@@ -74,12 +81,12 @@ def _open(model: str) -> ModelFile:
     return load(model)
 
 
-def _flagged_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def _flagged_options(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any]:
     options: dict[str, Any] = {}
     for key in SOLVE_KEYS:
         value, flag = getattr(arguments, key, None), "--" + key.replace("_", "-")
         if isinstance(value, list):
-            numbers = [number_from(flag, item) for item in value]
+            numbers = numbers_from(flag, value, file.model.params if key == "order" else None)
             options[key] = numbers[0] if len(numbers) == 1 else numbers
         elif value is not None:
             options[key] = number_from(flag, value) if key in _NUMBER_FLAGS else value
@@ -103,16 +110,21 @@ def _superseded(options: dict[str, Any], flags: dict[str, Any]) -> set[str]:
 
 def read_problem(arguments: argparse.Namespace) -> ModelFile:
     file = _open(arguments.model)
-    model, initial = file.model, dict(file.initial)
+    params, initial = {}, dict(file.initial)
     for text in arguments.set:
         key, value = assignment("--set", text)
-        name = find_name("name in --set:", key, [*model.params, *model.states])
-        number = number_from(f"--set {name}", value)
-        if name in model.states:
-            initial[name] = number
+        name = find_name("name in --set:", key, [*file.model.params, *file.model.states])
+        if name in file.model.states:
+            initial[name] = number_or_text(f"--set {name}", value)
         else:
-            model = model.with_params(**{name: number})
-    flags = _flagged_options(arguments)
+            params[name] = number_from(f"--set {name}", value)
+    flags = _flagged_options(arguments, file)
+    pairs = (assignment("--vary", text) for text in getattr(arguments, "vary", ()))
+    varied = {spell(name): [values] for name, values in pairs}
+    moved = {
+        name: varied[spell(name)] for name in (*file.model.params, "order") if spell(name) in varied
+    }
+    warn_if_parted(file, params | flags | moved)
     dropped = _superseded(dict(file.options), flags)
     kept = {key: value for key, value in file.options.items() if key not in dropped}
-    return ModelFile(model, initial, kept | flags)
+    return overridden(ModelFile(file.model.with_params(**params), initial, kept), flags)

@@ -69,7 +69,7 @@ def build_report(problem: ModelFile, title: str) -> tuple[Page, list[Warning | E
         page.paragraph(f"Warning: {doubt}")
     figure = new_figure(9, 3.8)
     plot.time_series(solution, ax=figure.add_subplot())
-    start = ", ".join(f"{state} = {value:g}" for state, value in problem.initial.items())
+    start = ", ".join(f"{state} = {format_cell(value)}" for state, value in problem.initial.items())
     stats = solution.stats
     page.embed(
         figure,

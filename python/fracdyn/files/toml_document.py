@@ -1,106 +1,224 @@
-"""Reads TOML as people save it, and knows the line of each key, for messages."""
+"""Reads TOML as people type it, and knows the line of each key, for messages.
 
-import codecs
+Each entry is rewritten as strict TOML on its own line: keys get quotes, and so do values that TOML
+would not take, such as 1/14 or an equation.
+"""
+
+import json
 import os
 import re
 import tomllib
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from fracdyn.common.checks import show
+from fracdyn.files.text import UNDECODED, decode, read_bytes
+from fracdyn.modeling.tokens import is_command
 
 LARGEST_FILE = 1_000_000  # bytes
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# Strings are matched so that a '#' inside one does not start a comment.
-_STRING_OR_COMMENT = re.compile(
-    r'''"""[\s\S]*?(?:"""|\Z)|\'\'\'[\s\S]*?(?:\'\'\'|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|(#[^\n]*)'''
+_STRING = "|".join(
+    [
+        r'"""[\s\S]*?(?:"{3,5}|\Z)',
+        r"'''[\s\S]*?(?:'{3,5}|\Z)",
+        r'"(?:[^"\\]|\\[\s\S])*+"?',
+        r"(?<![\w)])'[^']*+'?",
+    ]
 )
-_HEADER = re.compile(r"""[ \t]*+\[[ \t]*+["']?([^\]"']*+)["']?[ \t]*+\][ \t]*+$""")
-_KEY = re.compile(r"""[ \t]*+(?:"([^"]*+)"|'([^']*+)'|([^\s="']++))[ \t]*+=""")
-_DECIMAL_COMMA = re.compile(r"=[ \t]*+([-+−]?\d*+,\d++(?:[eE][-+]?\d++)?)[ \t]*+$")
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_PLAIN = str.maketrans(
-    {**dict.fromkeys("“”„", '"'), **dict.fromkeys("‘’", "'"), "−": "-"}
-    | dict.fromkeys("\u00a0\u202f\u3000", " ")
-    | dict.fromkeys("\ufeff\u200b\x1a", "")
+_PIECE = re.compile(_STRING + r"|(#[^\n]*)|[\[\]{}(),\n]")
+_HEADER = re.compile(r"""[ \t]*+\[[ \t]*+["']?([^\W\d][\w .-]*?)["']?[ \t]*+\][ \t]*+(?:#.*)?$""")
+_KEY = re.compile(
+    r"""[ \t]*+(?:"([^"]*+)"[ \t]*+|'([^']*+)'[ \t]*+|([^\s="'<>!#+*,(\[-][^="<>!#+*,]*+))=(?!=)"""
 )
+_BACKSLASH = re.compile(r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[a-zA-Z]+|[ \t]*\n|[\s\S])")
+_OPERATORS = "+-*/^×·–"
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
-    text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    return re.sub(r"\r*+\n|\r++", lambda end: "\n" * (1 if "\n" in end[0] else len(end[0])), text)
+def _is_toml(value: str) -> bool:
+    try:
+        return len(tomllib.loads("value = " + value)) == 1
+    except tomllib.TOMLDecodeError:
+        return False
+
+
+def _keep_latex(match: re.Match[str]) -> str:
+    word = match[1]
+    is_escape = word[0] in 'nrt"\\' or "\n" in word or re.fullmatch(r"[uU][0-9a-fA-F]{4,8}", word)
+    return match[0] if is_escape and not is_command(word) else "\\" + match[0]
+
+
+def _items(text: str) -> list[str] | None:
+    """What stands between the commas of one pair of brackets."""
+    items, depth, start = [], 0, 1
+    for match in _PIECE.finditer(text):
+        depth += (match[0] in "[{(") - (match[0] in "]})")
+        if depth == 0 or (depth == 1 and match[0] == ","):
+            items.append(text[start : match.start()].strip())
+            start = match.end()
+        if depth == 0:
+            return items[: -1 if not items[-1] else None] if start == len(text) else None
+    return None
+
+
+def _strict_key(match: re.Match[str]) -> tuple[str, str]:
+    """The key's name, and its form in TOML."""
+    if match[3] and re.fullmatch(r"[A-Za-z_]\w*(\.\w+)+", match[3].strip()):
+        return match[3].strip(), ".".join(f'"{part}"' for part in match[3].strip().split("."))
+    name = match[1] or match[2] or (match[3] or "").strip()
+    if match[1] and re.search(r"\\u[0-9a-fA-F]{4}", name):
+        return name, f'"{name}"'
+    return name, json.dumps(name, ensure_ascii=False)
+
+
+def _strict_value(value: str, is_formula: bool, depth: int = 0) -> str:
+    if depth > 20:
+        raise RecursionError
+    if value[:1] in ("[", "{") and (items := _items(value)) is not None:
+        if value[0] == "[" and not is_formula:
+            return "[" + ", ".join(_strict_value(item, False, depth + 1) for item in items) + "]"
+        keys = [_KEY.match(item) for item in items]
+        if value[0] == "{" and all(keys):
+            pairs = ((_strict_key(key)[1], key.string[key.end() :].strip()) for key in keys if key)
+            return (
+                "{"
+                + ", ".join(f"{k} = {_strict_value(v, False, depth + 1)}" for k, v in pairs)
+                + "}"
+            )
+    if value[:1] not in ('"', "'"):
+        is_plain = value[:1] not in "[{" and _is_toml(value)
+        return value if is_plain or not value else json.dumps(value, ensure_ascii=False)
+    if value[0] == '"':
+        value = _BACKSLASH.sub(_keep_latex, value)
+    if "\n" not in value:
+        return value
+    if not _is_toml(value):  # quoted on each line, or once over several
+        value = (
+            re.sub(r'"[ \t]*\n[ \t]*([-+*/]?)[ \t]*"', r" \1 ", value)
+            .replace("\\\n", "")
+            .replace("\n", " ")
+        )
+    return (
+        json.dumps(tomllib.loads("v = " + value)["v"], ensure_ascii=False)
+        if _is_toml(value)
+        else value
+    )
 
 
 class Document:
-    """`content` is the parsed file. Every fault is a ValueError of one line."""
+    """`content` is the parsed file. Every fault is a ValueError of one line.
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"path must name a model file, but got {show(path)}.")
-        self._path = os.fspath(path)
-        with open(path, "rb") as stream:
-            data = stream.read(LARGEST_FILE + 1)
-        if len(data) > LARGEST_FILE:
-            self.fail(None, f"it is larger than the limit of {LARGEST_FILE:,} bytes for a model.")
-        try:
-            text = _decode(data).translate(_PLAIN)
-        except UnicodeError as error:
-            self.fail(None, f"it is not readable text ({error}). Save it as UTF-8.")
-        # Comments go first, so that their code page does not matter.
-        text = _STRING_OR_COMMENT.sub(lambda match: "" if match[1] else match[0], text)
-        self._lines = text.split("\n")
+    `section_name` gives the usual name of a section, and `formulas` lists the sections of formulas.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        section_name: Callable[[str], str],
+        formulas: tuple[str, ...],
+    ) -> None:
+        data = read_bytes(path, "model", LARGEST_FILE)
+        self.path = os.fspath(path)
+        self._lines = decode(self.path, data).split("\n")
         self._places: dict[tuple[str, str], int] = {}
-        self._index_lines()
-        self.content = self._parse()
-
-    def _index_lines(self) -> None:
-        section = ""
-        for number, line in enumerate(self._lines, start=1):
-            if _UNDECODED.search(line):
-                self.fail(number, "this is in an unknown code page. Save the file as UTF-8.")
-            if header := _HEADER.match(line):
-                section = header[1].strip().lower()
-                self._places.setdefault(("", section), number)
-            elif key := _KEY.match(line):
-                name = key[1] or key[2] or key[3] or ""
-                self._places.setdefault((section, name), number)
-                if key[3] and re.fullmatch(r"\w+", name):  # TOML wants a Greek name in quotes
-                    self._lines[number - 1] = f'"{name}" ={line[key.end() :]}'
-
-    def _parse(self) -> dict[str, Any]:
+        self._section_name = section_name
+        self._formulas = formulas
         try:
-            return tomllib.loads("\n".join(self._lines))
+            self.content = self._parse(self._strict_lines())
         except RecursionError:
             self.fail(None, "its brackets are nested too deeply.")
+
+    def _starts_entry(self, number: int) -> bool:
+        return bool(_KEY.match(self._lines[number]) or _HEADER.match(self._lines[number]))
+
+    def _value_from(self, first: int, column: int) -> tuple[str, int]:
+        """Without comments, and with the line after it."""
+        value, quote, depth, last = "", "", 0, first
+        while True:
+            line = quote + self._lines[last][column if last == first else 0 :]
+            skipped, quote = len(quote), ""
+            for match in _PIECE.finditer(line):
+                piece = match[0]
+                mark = piece[:3] if piece[:3] in ('"""', "'''") else piece[0]
+                if match[1]:
+                    line = line[: match.start()]
+                elif mark[0] in "\"'" and (len(piece) < 2 * len(mark) or not piece.endswith(mark)):
+                    quote = mark
+                else:
+                    depth += (piece in "[{(") - (piece in "]})")
+            value += line[skipped:]
+            following = last + 1
+            while (
+                not quote
+                and following < len(self._lines)
+                and self._lines[following].strip()[:1] in ("", "#")
+            ):
+                following += 1
+            if following == len(self._lines) or (
+                len(quote) < 3
+                and self._starts_entry(following)
+                and not (depth > 0 and value.lstrip()[:1] == "{")
+            ):
+                return value.strip(), last + 1
+            ends = value[-80:].rstrip(' \t"')[-1:], self._lines[following].lstrip(' \t"')[:1]
+            if not (
+                quote
+                or depth > 0
+                or any(end and end in _OPERATORS for end in ends)
+                or value.rstrip()[-1:] in ("", "\\")
+            ):
+                return value.strip(), last + 1
+            value, last = (value if quote else value.rstrip().removesuffix("\\")) + "\n", following
+
+    def _strict_lines(self) -> list[str]:
+        strict, section, number = [""] * len(self._lines), "", 0
+        while number < len(self._lines):
+            line, after = self._lines[number], number + 1
+            if header := _HEADER.match(line):
+                first, *inner = (part.strip() for part in header[1].split("."))
+                section = ".".join([self._section_name(first), *inner])
+                self._places.setdefault(
+                    ("", section) if not inner else (self._section_name(first), inner[0]), after
+                )
+                strict[number] = "[" + ".".join(f'"{part}"' for part in (first, *inner)) + "]"
+            elif key := _KEY.match(line):
+                name, written = _strict_key(key)
+                self._places.setdefault((section, name), after)
+                value, after = self._value_from(number, key.end())
+                try:
+                    strict[number] = (
+                        f"{written} = {_strict_value(value, section in self._formulas)}"
+                    )
+                except ValueError as error:  # an integer with too many digits
+                    self.fail(number + 1, str(error))
+            else:
+                strict[number] = line.partition("#")[0]
+            strict[number] = strict[number].replace("\n", " ")
+            if UNDECODED.search(strict[number]):
+                self.fail(number + 1, "this is in an unknown code page. Save the file as UTF-8.")
+            number = after
+        return strict
+
+    def _parse(self, lines: list[str]) -> dict[str, Any]:
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
         except ValueError as error:
             reason, _, place = str(error).partition(" (at ")
             found = re.match(r"line (\d+)", place)
-            number = int(found[1]) if found else len(self._lines)
-            line = self._lines[number - 1].strip()
-            if comma := _DECIMAL_COMMA.search(line):
-                self.fail(number, decimal_comma_message(comma[1]))
-            hint = (
-                "Write 'name = value' once for each name, with text in quotes and numbers as "
-                "in 0.5."
+            number = (
+                min(int(found[1]), len(lines))
+                if found
+                else max(k for k, text in enumerate(lines, 1) if text)
             )
-            self.fail(number, f"{reason} in {show(line)}. {hint}")
+            hint = "Write 'name = value' once for each name, and close every quote and bracket."
+            self.fail(number, f"{reason} in {show(self._lines[number - 1].strip())}. {hint}")
 
     def line_of(self, section: str, key: str = "") -> int | None:
         """Of a key, or failing that of its section's header."""
         return self._places.get((section, key)) or self._places.get(("", section))
 
+    def placed(self, line: int | None, reason: str) -> str:
+        place = f"{self.path}, line {line}" if line else self.path
+        return f"{place}: {reason.splitlines()[0]}"
+
     def fail(self, line: int | None, reason: str) -> NoReturn:
-        place = f"{self._path}, line {line}" if line else self._path
-        raise ValueError(f"{place}: {reason.splitlines()[0]}") from None
-
-
-def decimal_comma_message(text: str) -> str:
-    return f"{show(text)} has a comma. Write a decimal point and no separators, as in 1234.5."
+        raise ValueError(self.placed(line, reason)) from None
