@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
-from fracdyn.modeling.expression import STEPS, Graph
+from fracdyn.modeling.expression import Graph
 
 
 class _Term:
@@ -76,7 +76,7 @@ _SLOPES: dict[str, Callable[[_Term, _Term], _Term]] = {
     "atan": lambda x, y: 1 / (x * x + 1),
     "sinh": lambda x, y: x.call("cosh"),
     "cosh": lambda x, y: x.call("sinh"),
-    "tanh": lambda x, y: x.call("cosh").call("pow", -2),
+    "tanh": lambda x, y: (fall := (x.call("abs") * -2).call("exp")) * 4 / (fall + 1).call("pow", 2),
     "asinh": lambda x, y: 1 / (x * x + 1).call("sqrt"),
     "acosh": lambda x, y: 1 / (x * x - 1).call("sqrt"),
     "atanh": lambda x, y: 1 / (1 - x * x),
@@ -85,38 +85,39 @@ _SLOPES: dict[str, Callable[[_Term, _Term], _Term]] = {
 }
 
 
-def _shares(operation: str, seed: _Term, y: _Term, arguments: list[_Term]) -> list[_Term | None]:
-    """`seed` times the slope of y in each of its arguments."""
-    a, b = arguments[0], arguments[-1]
-    match operation:
+def _share(graph: Graph, index: int, place: int, seed: _Term) -> _Term | None:
+    """`seed` times the slope of a node in one of its arguments."""
+    node, y, is_first = graph.nodes[index], _Term(graph, index), place == 0
+    a, b = _Term(graph, node.arguments[0]), _Term(graph, node.arguments[-1])
+    match node.operation:
         case "add":
-            return [seed, seed]
+            return seed
         case "sub":
-            return [seed, -seed]
+            return seed if is_first else -seed
         case "neg":
-            return [-seed]
+            return -seed
+        case "sum":
+            return seed * node.weights[place]
         case "mul":
-            return [seed * b, seed * a]
+            return seed * (b if is_first else a)
         case "div":
-            return [seed / b, -(seed * y) / b]
+            return seed / b if is_first else -(seed * y) / b
+        case "pow" if is_first:  # x^0 is flat in x, and 0^p in p, though the formulas give NaN
+            return seed * b.call("abs").call("if_positive", b * a.call("pow", b - 1), 0)
         case "pow":
-            # x^0 is flat in x, and 0^p is flat in p, though both formulas give NaN there.
-            in_base = b.call("abs").call("if_positive", b * a.call("pow", b - 1), 0)
-            in_exponent = a.call("abs").call("if_positive", y * a.call("log"), 0)
-            return [seed * in_base, seed * in_exponent]
+            return seed * a.call("abs").call("if_positive", y * a.call("log"), 0)
         case "atan2":
-            scaled = seed / (a * a + b * b)
-            return [scaled * b, -(scaled * a)]
+            return seed / (a * a + b * b) * (b if is_first else -a)
         case "min" | "max":
-            gap = b - a if operation == "max" else a - b
-            return [gap.call("if_positive", 0, seed), gap.call("if_positive", seed, 0)]
-        case "if_positive" | "if":
-            return [None, a.call("if_positive", seed, 0), a.call("if_positive", 0, seed)]
+            gap = b - a if node.operation == "max" else a - b
+            return (
+                gap.call("if_positive", 0, seed) if is_first else gap.call("if_positive", seed, 0)
+            )
+        case "if_positive" | "if" if not is_first:
+            return a.call("if_positive", seed, 0) if place == 1 else a.call("if_positive", 0, seed)
         case "mod":
-            return [seed, -(seed * (a / b).call("floor"))]
-    if operation in STEPS or operation == "forcing":
-        return [None] * len(arguments)
-    return [seed * _SLOPES[operation](a, y)]
+            return seed if is_first else -(seed * (a / b).call("floor"))
+    return seed * _SLOPES[node.operation](a, y) if node.operation in _SLOPES else None
 
 
 def gradient(graph: Graph, root: int) -> dict[int, int]:
@@ -126,15 +127,12 @@ def gradient(graph: Graph, root: int) -> dict[int, int]:
     in_a_branch: set[int] = set()
     for index in reversed(graph.needed_for([root], lambda node: not node.varies)):
         node, seed = graph.nodes[index], seeds.get(index)
-        if seed is None or not node.varies or node.operation == "time":
-            continue
-        if node.operation == "state":
+        if seed is not None and node.operation == "state":
             slopes[node.position] = seed.node
-            continue
-        arguments = [_Term(graph, argument) for argument in node.arguments]
-        shares = _shares(node.operation, seed, _Term(graph, index), arguments)
-        for argument, share in zip(node.arguments, shares, strict=True):
-            if share is not None and graph.nodes[argument].varies:
+        for place, argument in enumerate(node.arguments):
+            if seed is None or not graph.nodes[argument].varies:
+                continue
+            if (share := _share(graph, index, place, seed)) is not None:
                 if index in in_a_branch and node.operation not in ("add", "sub", "neg"):
                     # The branch that is not taken may well be NaN.
                     share = seed.call("abs").call("if_positive", share, 0)
@@ -142,3 +140,27 @@ def gradient(graph: Graph, root: int) -> dict[int, int]:
                     in_a_branch.add(argument)
                 seeds[argument] = seeds[argument] + share if argument in seeds else share
     return slopes
+
+
+def tangents(graph: Graph, roots: Sequence[int], seeds: Mapping[int, int]) -> list[int]:
+    """How fast the roots move while some nodes move at the rates in `seeds`, by forward mode."""
+    rates = dict(seeds)
+    for index in graph.needed_for(roots, without=seeds):
+        node = graph.nodes[index]
+        moving = [place for place, argument in enumerate(node.arguments) if argument in rates]
+        if node.weights and moving:
+            terms = [rates[node.arguments[place]] for place in moving]
+            rates[index] = graph.weighted_sum([node.weights[place] for place in moving], terms)
+            continue
+        for place in moving:
+            seed = _Term(graph, rates[node.arguments[place]])
+            if (share := _share(graph, index, place, seed)) is None:
+                continue
+            if node.operation == "sqrt" or (
+                node.operation == "pow" and not (graph.value(node.arguments[1]) or 0) >= 1
+            ):
+                share = seed.call("abs").call("if", share, 0)  # the slope is infinite at zero
+            rates[index] = (
+                graph.apply("add", rates[index], share.node) if index in rates else share.node
+            )
+    return [rates[root] if root in rates else graph.number(0) for root in roots]

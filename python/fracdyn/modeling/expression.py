@@ -5,7 +5,7 @@ A node's arguments always come before it, so plain loops replace recursion.
 
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 # Named as in C's math library, which compiled code calls.
@@ -47,11 +47,14 @@ OPERATIONS: dict[str, Callable[..., float]] = {
 
 
 class Node(NamedTuple):
-    operation: str  # from OPERATIONS; forcing, knot; or a leaf: number, pi, time, state, parameter
+    operation: (
+        str  # in OPERATIONS; sum, forcing, knot; or a leaf: number, pi, time, state, parameter
+    )
     arguments: tuple[int, ...]
     position: int  # of a state or a parameter
     value: float | None  # if it is the same in every run; NaN if it is undefined
     varies: bool  # within a run
+    weights: tuple[float, ...] = ()  # of a sum's arguments
 
 
 class Graph:
@@ -73,28 +76,51 @@ class Graph:
         return self._add(Node(kind, (), position, value, kind in ("state", "time", "definition")))
 
     def apply(self, operation: str, *arguments: int) -> int:
-        nodes = [self.nodes[argument] for argument in arguments]
-        value = None
-        if all(node.value is not None for node in nodes):
+        is_fixed, varies, value = True, False, None
+        for argument in arguments:
+            node = self.nodes[argument]
+            is_fixed, varies = is_fixed and node.value is not None, varies or node.varies
+        if is_fixed:
             try:
-                value = float(OPERATIONS[operation](*(node.value for node in nodes)))
+                value = float(OPERATIONS[operation](*map(self.value, arguments)))
             except (ArithmeticError, ValueError):
                 value = math.nan
-        return self._add(Node(operation, arguments, 0, value, any(node.varies for node in nodes)))
+        return self._add(Node(operation, arguments, 0, value, varies))
+
+    def weighted_sum(self, weights: Sequence[float], arguments: Sequence[int]) -> int:
+        nodes = list(map(self.nodes.__getitem__, arguments))
+        if all(node.value is not None for node in nodes):
+            return self.number(sum(map(operator.mul, weights, (node.value for node in nodes))))
+        varies = any(node.varies for node in nodes)
+        return self._add(Node("sum", tuple(arguments), 0, None, varies, tuple(weights)))
+
+    def like(self, node: Node, arguments: Sequence[int]) -> int:
+        """The same operation on other arguments. The node may be of another graph."""
+        if node.weights:
+            return self.weighted_sum(node.weights, arguments)
+        return self.apply(node.operation, *arguments) if arguments else self._add(node)
+
+    def replaced(self, roots: Sequence[int], changes: Mapping[int, int]) -> list[int]:
+        moved = dict(changes)
+        for index in self.needed_for(roots, without=changes):
+            node = self.nodes[index]
+            moved[index] = self.like(node, [moved[each] for each in node.arguments])
+        return [moved[root] for root in roots]
 
     def value(self, index: int) -> float | None:
         return self.nodes[index].value
 
     def needed_for(
-        self, roots: Iterable[int], is_leaf: Callable[[Node], bool] = lambda node: False
+        self,
+        roots: Iterable[int],
+        is_leaf: Callable[[Node], bool] | None = None,
+        without: Collection[int] = (),
     ) -> list[int]:
         """The nodes under `roots`, arguments first, without going below an `is_leaf`."""
-        seen = set(roots)
-        pending = list(seen)
-        while pending:
-            node = self.nodes[pending.pop()]
-            if not is_leaf(node):
-                fresh = set(node.arguments) - seen
-                seen |= fresh
-                pending += fresh
+        seen: set[int] = set()
+        fresh = set(roots)
+        while fresh := {index for index in fresh - seen if index not in without}:
+            seen |= fresh
+            nodes = map(self.nodes.__getitem__, fresh)
+            fresh = set().union(*[n.arguments for n in nodes if not (is_leaf and is_leaf(n))])
         return sorted(seen)

@@ -12,8 +12,9 @@ from typing import NamedTuple, NoReturn
 
 from fracdyn.common.checks import show, suggest
 from fracdyn.modeling.expression import CONDITIONS, LIBRARY_FUNCTIONS, Graph
+from fracdyn.modeling.long_sums import LongSums
 from fracdyn.modeling.names import SUPERSCRIPTS, spell, split_product
-from fracdyn.modeling.tokens import Token, swallowed_commands, tokens_of
+from fracdyn.modeling.tokens import Token, split_first_sign, swallowed_commands, tokens_of
 
 MOST_CHARACTERS = 20_000
 MOST_NESTING = 50
@@ -66,14 +67,23 @@ class Parser:
         self._declared = list(names)
         self._names = {spell(name): meaning for name, meaning in names.items()}
         self._remedy = remedy or "Or declare it in params."
+        self._tokens: dict[str, list[Token]] = {}
+        self._long_sums = LongSums(graph, self._node_named)
         self._powers: dict[int, float] = {}  # the product of the constant exponents in a node
 
     def define(self, name: str, node: int) -> None:
         self._names[spell(name)] = Name("definition", node)
 
     def names_in(self, text: str) -> list[str]:
-        tokens = tokens_of(text[:MOST_CHARACTERS], self._is_declared)
-        return [spell(token.text) for token in tokens if token.kind == "name"]
+        tokens = self._tokens[text] = tokens_of(text[:MOST_CHARACTERS], self._is_declared)
+        names = [token.text for token in tokens if token.kind == "name"]
+        runs = (token.text for token in tokens if token.kind == "terms")
+        return list(
+            map(
+                spell,
+                dict.fromkeys(names + re.findall(r"[-+* ]([^-+* .(\d][^-+* ]*)", " ".join(runs))),
+            )
+        )
 
     def parse(self, name: str, text: str, kind: str = "equation for") -> int:
         self._name, self._text, self._kind = name, text, kind
@@ -83,7 +93,7 @@ class Parser:
                 f"its {len(text):,} characters pass the limit of {MOST_CHARACTERS:,}. Shorten it.",
             )
         self._check_escapes()
-        self._pending = tokens_of(text, self._is_declared)[::-1]
+        self._pending = (self._tokens.pop(text, None) or tokens_of(text, self._is_declared))[::-1]
         self._depth = 0
         root = self._expression()
         if self._next.kind != "end":
@@ -92,6 +102,13 @@ class Parser:
 
     def _is_declared(self, name: str) -> bool:
         return spell(name) in self._names
+
+    def _node_named(self, name: str) -> int | None:
+        meaning = self._names.get(spell(name))
+        return meaning.node if meaning else None
+
+    def _open_terms(self) -> None:
+        self._pending += tokens_of(self._text, self._is_declared, self._pending.pop())[::-1]
 
     @property
     def _next(self) -> Token:
@@ -185,7 +202,12 @@ class Parser:
 
     def _sum(self) -> int:
         node = self._product()
-        while self._next.kind in ("+", "-"):
+        while self._next.kind in ("+", "-", "terms"):
+            if self._next.kind == "terms":
+                if (terms := self._long_sums.read(self._next.text)) is not None:
+                    node = self._apply(self._pending.pop(), "add", node, terms)
+                    continue
+                self._open_terms()
             token = self._pending.pop()
             node = self._apply(token, "add" if token.kind == "+" else "sub", node, self._product())
         return node
@@ -216,6 +238,8 @@ class Parser:
         if self._depth > MOST_NESTING:
             self._fail(self._next, f"the nesting passes the limit of {MOST_NESTING} levels.")
         self._depth += 1
+        if self._next.kind == "terms":  # its first sign stands between no two terms
+            self._pending += split_first_sign(self._pending.pop(), self._is_declared)[::-1]
         if self._next.kind in ("+", "-"):
             token = self._pending.pop()
             node = self._signed()

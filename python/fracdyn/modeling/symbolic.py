@@ -107,6 +107,14 @@ def _forcing(name: str) -> Any:
     return sympy.Function(name, real=True)(*_symbols(["t"]))
 
 
+def _number(value: float) -> Any:
+    return (
+        sympy.Integer(int(value))
+        if value.is_integer() and abs(value) < 1e15
+        else sympy.Float(value)
+    )
+
+
 def in_sympy(equations: Equations, graph: Graph, roots: Sequence[int]) -> list[Any]:
     leaves = {
         "state": _symbols(equations.states),
@@ -132,11 +140,12 @@ def in_sympy(equations: Equations, graph: Graph, roots: Sequence[int]) -> list[A
             )
         elif node.operation == "forcing":
             made[index] = arguments[1]
+        elif node.weights:
+            made[index] = sympy.Add(*map(operator.mul, map(_number, node.weights), arguments))
         elif arguments:
             made[index] = _IN_SYMPY[node.operation](*arguments)
         elif node.value is not None and node.operation == "number":
-            is_whole = node.value.is_integer() and abs(node.value) < 1e15
-            made[index] = sympy.Integer(int(node.value)) if is_whole else sympy.Float(node.value)
+            made[index] = _number(node.value)
         else:
             made[index] = leaves[node.operation][node.position]
     return [made[root] for root in roots]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from fracdyn.modeling.long_sums import LONG_SUM, NUMBER
 from fracdyn.modeling.names import NAME, SUPERSCRIPTS
 
 _GREEK = (
@@ -11,7 +12,6 @@ _GREEK = (
     "upsilon phi chi psi omega"
 )
 GREEK = frozenset((_GREEK + " " + _GREEK.title()).split())
-NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?"
 
 _SYMBOLS = {
     "**": "^",
@@ -41,6 +41,7 @@ _TOKEN = re.compile(
     rf"|(?P<command>\\[a-zA-Z]+(?:{_SUBSCRIPT}|_[^\W_]+|[0-9]+)?)"
     r"|(?P<symbol>\*\*|[<>=!]=|\\[{}]|[^\s\u200b\ufeff])"
 )
+_TOKEN_OR_SUM = re.compile(rf"(?P<terms>{LONG_SUM})|{_TOKEN.pattern}")
 # What Python and TOML make of a backslash before these letters.
 ESCAPES = {"\a": "a", "\b": "b", "\f": "f", "\n": "n", "\r": "r", "\t": "t", "\v": "v"}
 _ESCAPED = re.compile("([\a\b\f\n\r\t\v])([a-z]+)")
@@ -72,9 +73,14 @@ def _latex_name(word: str, is_known: Callable[[str], bool]) -> str:
     return next(filter(is_known, [*forms, forms[2].replace("_", "")]), word)
 
 
-def tokens_of(text: str, is_known: Callable[[str], bool]) -> list[Token]:
+def tokens_of(
+    text: str, is_known: Callable[[str], bool], within: Token | None = None
+) -> list[Token]:
+    """A long sum is one token, of the kind "terms", unless it is the one to look `within`."""
     tokens = []
-    for match in _TOKEN.finditer(text):
+    for match in (
+        _TOKEN.finditer(text, within.start, within.end) if within else _TOKEN_OR_SUM.finditer(text)
+    ):
         kind, word, is_latex = str(match.lastgroup), match.group(), False
         if kind == "symbol":
             kind = _SYMBOLS.get(word) or (word[1] if word in ("\\{", "\\}") else word)
@@ -85,4 +91,9 @@ def tokens_of(text: str, is_known: Callable[[str], bool]) -> list[Token]:
         elif kind == "command" or word[-1] == "}":
             kind, word, is_latex = "name", _latex_name(word.lstrip("\\"), is_known), True
         tokens.append(Token(kind, word, match.start(), match.end(), is_latex))
-    return [*tokens, Token("end", "", len(text), len(text))]
+    return tokens if within else [*tokens, Token("end", "", len(text), len(text))]
+
+
+def split_first_sign(terms: Token, is_known: Callable[[str], bool]) -> list[Token]:
+    after = tokens_of(" " * (terms.start + 1) + terms.text[1:] + ")", is_known)[:-2]
+    return [Token(terms.text[0], terms.text[0], terms.start, terms.start + 1), *after]

@@ -53,7 +53,14 @@ class RationalSystem:
         for index in graph.needed_for(roots):
             node = graph.nodes[index]
             if node.arguments:
-                made[index] = self._apply(node.operation, [made[a] for a in node.arguments])
+                terms = [made[a] for a in node.arguments]
+                if node.weights:
+                    made[index] = sum(
+                        self._field(_exact(w)) * term
+                        for w, term in zip(node.weights, terms, strict=True)
+                    )
+                else:
+                    made[index] = self._apply(node.operation, terms)
             elif node.operation == "state":
                 made[index] = self._states[node.position]
             else:

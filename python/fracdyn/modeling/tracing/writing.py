@@ -56,6 +56,7 @@ class Writer:
         self._declared = set(map(spell, declared))
         self._names: dict[str | Forcing, str] = {}
         self._texts: dict[int, _Text] = {}
+        self._columns: dict[tuple[int, ...], tuple[list[str], int]] = {}
 
     def _define(self, meaning: str | Forcing) -> _Text:
         if meaning not in self._names:
@@ -78,11 +79,14 @@ class Writer:
 
     def _dot(self, weights: Any, *items: Any) -> _Text:
         _number(np.abs(weights).max())
-        factors = [self._text_of(item) for item in items]
-        terms = [
-            f"{w!r}*{each.at_least(_POWER)}"
-            for w, each in zip(weights.tolist(), factors, strict=True)
-        ]
+        if (key := tuple(map(id, items))) not in self._columns:  # the rows of a matrix share them
+            texts = list(map(self._text_of, items))
+            self._columns[key] = (
+                [each.at_least(_POWER) for each in texts],
+                max(each.depth for each in texts),
+            )
+        factors, depth = self._columns[key]
+        terms = list(map("{!r}*{}".format, weights.tolist(), factors))
         parts = [
             " + ".join(terms[k : k + _TERMS_IN_A_SUM]).replace("+ -", "- ")
             for k in range(0, len(terms), _TERMS_IN_A_SUM)
@@ -90,7 +94,7 @@ class Writer:
         text = (
             parts[0] if len(parts) == 1 else " + ".join(self._define(part).text for part in parts)
         )
-        return _Text(text, _SUM, 1 + max(each.depth for each in factors))
+        return _Text(text, _SUM, 1 + depth)
 
     def _write(self, symbol: Symbol) -> _Text:
         if isinstance(symbol.form, Forcing):
@@ -122,10 +126,9 @@ class Writer:
             uses[id(symbol)] += 1
             if uses[id(symbol)] == 1:
                 pending.append((symbol, True))
+                # Of a short text or a much used one, the count no longer matters.
                 parts = [
-                    p
-                    for p in symbol.parts
-                    if isinstance(p, Symbol) and (p.parts or id(p) not in uses)
+                    p for p in symbol.parts if isinstance(p, Symbol) and uses.get(id(p), 0) < 9
                 ]
                 pending += [(part, False) for part in reversed(parts)]
         for symbol in ordered:
