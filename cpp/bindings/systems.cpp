@@ -17,20 +17,23 @@ std::vector<Tape> tapes_of(const std::vector<TapeRows>& given) {
     return tapes;
 }
 
-// `addresses` are those of prepare, rhs, jacobian, lane_rhs and stage_rhs.
-System compiled(Index states, Index constants, const std::array<std::uintptr_t, 5>& addresses,
-                std::vector<Index> pattern, const std::vector<TapeRows>& switches,
-                const std::vector<TapeRows>& pulses) {
+// `addresses` are those of prepare, rhs, jacobian, lane_rhs, stage_rhs, step and lane_step.
+System compiled(Index states, Index constants, const std::array<std::uintptr_t, 7>& addresses,
+                std::vector<Index> pattern, Index jacobian_cost,
+                const std::vector<TapeRows>& switches, const std::vector<TapeRows>& pulses) {
     const auto function = [&](int k) { return reinterpret_cast<Function>(addresses[k]); };
     return {.states = states,
             .rhs = function(1),
             .jacobian = function(2),
             .lane_rhs = function(3),
             .stage_rhs = function(4),
+            .step = function(5),
+            .lane_step = function(6),
             .prepare = function(0),
             .constants = constants,
             .is_sparse = true,
             .pattern = std::move(pattern),
+            .jacobian_cost = jacobian_cost,
             .switches = tapes_of(switches),
             .pulses = tapes_of(pulses)};
 }
@@ -101,6 +104,11 @@ void bind_systems(py::module_& module) {
             all.append(py::make_tuple(model.name, model.states, model.parameters, model.equations));
         }
         return all;
+    });
+    module.def("weighted_sums", [](const std::string& instruction_set, bool in_lanes) {
+        const Kernels& kernels = kernels_named(instruction_set);
+        return reinterpret_cast<std::uintptr_t>(in_lanes ? kernels.weighted_lane_sums
+                                                         : kernels.weighted_sums);
     });
     module.def("operation_names", &operation_names);
     module.def("instruction_sets", [] {

@@ -35,7 +35,13 @@ struct System {
     Function lane_rhs = nullptr;  // null: members run one at a time
     // Takes a pack for each state and one more for the time. Null: one stage at a time.
     Function stage_rhs = nullptr;
-    // Turns parameters (passed as `y`) into the constants that the others read as `data`.
+    // A step of PECE in one call, so that its values stay in registers; or null. `y` has f at the
+    // last step, the predictor's and the corrector's sums, and their weights of the newest f.
+    // `out` gets f at the new step, and the states.
+    Function step = nullptr;
+    Function lane_step = nullptr;
+    // Turns parameters (passed as `y`) into the constants that the others read as `data`. Compiled
+    // equations also keep their working values there, so each run needs its own.
     Function prepare = nullptr;
     Index constants = 0;
     // Replaces the constants as `data` for code from outside the library.
@@ -46,6 +52,7 @@ struct System {
     // If sparse, `jacobian` writes only the entries at these ascending positions.
     bool is_sparse = false;
     std::vector<Index> pattern{};
+    Index jacobian_cost = 0;       // in evaluations of f, where that is many
     std::vector<Tape> switches{};  // of time alone; f switches where one changes its value
     std::vector<Tape> pulses{};    // the parts of f that could hide a narrow pulse
 };
@@ -53,6 +60,9 @@ struct System {
 enum class Method : std::uint8_t { pece, euler, backward_euler, trapezoid, bdf2, radau };
 enum class HistoryKind : std::uint8_t { direct, fft, exponential, short_memory };
 enum class Status : std::uint8_t { finished, not_finite, no_convergence, step_underflow, too_long };
+
+// Up to this many states, the implicit methods keep an inverse matrix and run in lanes.
+inline constexpr Index largest_small_system = 24;
 
 // Everything that the members of a sweep share.
 struct Settings {

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
 import fracdyn as fd
-from fracdyn.modeling import compiler
+from fracdyn.modeling.native import compiler
 
 TIMES, VALUES = np.array([0, 1, 1.01, 1.02, 4, 6.0]), np.array([1, 0.5, 30, 0, 2, 1.0])
 

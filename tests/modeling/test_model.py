@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fracdyn as fd
-from fracdyn.modeling import compiler
+from fracdyn.modeling.native import compiler
 from problems import START, chain, relative_error, typed_copy
 
 FUNCTIONS = {

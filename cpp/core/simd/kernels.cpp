@@ -2,6 +2,7 @@
 
 #include "core/simd/entries.hpp"
 #include "core/systems/functions.hpp"
+#include "core/systems/sums.hpp"
 
 #define FRACDYN_QUOTE(name) #name
 #define FRACDYN_NAME(name) FRACDYN_QUOTE(name)
@@ -9,7 +10,13 @@
 namespace fracdyn::FRACDYN_ISA {
 
 extern const Kernels kernels;
-constinit const Kernels kernels{
-    FRACDYN_NAME(FRACDYN_ISA), width, builtin_system, run_fixed, run_fixed_pack, run_adaptive};
+constinit const Kernels kernels{FRACDYN_NAME(FRACDYN_ISA),
+                                width,
+                                builtin_system,
+                                run_fixed,
+                                run_fixed_pack,
+                                run_adaptive,
+                                weighted_sums<double>,
+                                weighted_sums<Pack>};
 
 }  // namespace fracdyn::FRACDYN_ISA

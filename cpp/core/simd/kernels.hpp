@@ -13,9 +13,11 @@ struct Kernels {
     Index width;
     System (*builtin)(int index);
     void (*run_fixed)(const System&, const Settings&, Member&, Monitor&);
-    // Up to `width` members side by side: explicit methods with the exponential history.
+    // Up to `width` members side by side: they need the exponential history.
     void (*run_fixed_pack)(const System&, const Settings&, std::span<Member>, Monitor&);
     void (*run_adaptive)(const System&, const Settings&, Member&, Monitor&);
+    Function weighted_sums;
+    Function weighted_lane_sums;
 };
 
 // Those that this processor can run, slowest first.

@@ -100,6 +100,21 @@ FRACDYN_INLINE Value larger(Value a, Value b) {
     return a > b ? a : b;
 }
 
+template <class Mask>
+FRACDYN_INLINE bool any(Mask mask) {
+    if constexpr (std::is_integral_v<Mask>) {
+        return mask != 0;
+    } else {
+#if defined(__AVX2__) && !defined(__AVX512F__) && !defined(FRACDYN_EIGHT_LANES)
+        return __builtin_ia32_movmskpd256(reinterpret_cast<Pack>(mask)) != 0;
+#else
+        auto bits = mask[0];
+        for (Index l = 1; l < width; ++l) bits |= mask[l];
+        return bits != 0;
+#endif
+    }
+}
+
 FRACDYN_INLINE double magnitude(double value) { return __builtin_fabs(value); }
 FRACDYN_INLINE Pack magnitude(Pack value) {
     using Bits = decltype(value < Pack{});

@@ -79,6 +79,13 @@ struct ComplexRow {
         return {a.real * b.real - a.imaginary * b.imaginary,
                 a.real * b.imaginary + a.imaginary * b.real};
     }
+    FRACDYN_INLINE friend ComplexRow operator+(const ComplexRow& a, const ComplexRow& b) {
+        return {a.real + b.real, a.imaginary + b.imaginary};
+    }
+    FRACDYN_INLINE friend ComplexRow operator*(double a, const ComplexRow& b) {
+        return {a * b.real, a * b.imaginary};
+    }
+    [[nodiscard]] FRACDYN_INLINE ComplexRow conjugate() const { return {real, -1 * imaginary}; }
     FRACDYN_INLINE void subtract_product(const ComplexRow& a, const ComplexRow& b) {
         *this = {real - a.real * b.real + a.imaginary * b.imaginary,
                  imaginary - a.real * b.imaginary - a.imaginary * b.real};

@@ -10,8 +10,8 @@ from fracdyn import _core
 from fracdyn.modeling.names import spell
 
 if TYPE_CHECKING:
-    from fracdyn.modeling.compiler import MachineCode
     from fracdyn.modeling.expression import Graph
+    from fracdyn.modeling.native.compiler import MachineCode
     from fracdyn.modeling.parser import Parser
 
 Definitions = tuple[tuple[str, str | None], ...]  # names with texts, or with None for a forcing
@@ -26,6 +26,7 @@ class Needs(NamedTuple):
     lanes: bool = False  # f for a pack of members
     stages: bool = False  # f for a pack of times, and what a long step must watch for
     clipped: bool = False  # roots and powers take a state below zero as zero
+    steps: bool = False  # whole steps of PECE
     outputs: tuple[str, ...] = ()  # expressions to give in the place of f
 
 
@@ -138,7 +139,7 @@ class Equations:
             return _core.System.builtin(self.builtin, instruction_set)
         key = (instruction_set, needs)
         if key not in self._compiled:
-            from fracdyn.modeling.compiler import MachineCode
+            from fracdyn.modeling.native.compiler import MachineCode
 
             graph, roots = self.parsed[:2]
             if needs.outputs:

@@ -25,6 +25,11 @@ def parameter_rows(model: Model, count: int = 1) -> Array:
     return model._values.repeat(count, axis=0)
 
 
+def parameter_row(model: Model | None) -> Array:
+    """The model's own, which must not be changed."""
+    return np.empty((1, 0)) if model is None else model._values
+
+
 def graph_of(model: Model) -> tuple[Graph, list[int]]:
     """The graph, and each equation's node in it."""
     return model._equations.parsed[:2]

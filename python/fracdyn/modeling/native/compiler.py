@@ -1,64 +1,63 @@
 """Turns a graph into machine code, through llvmlite."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
 
 from fracdyn import _core
-from fracdyn.common.machine import LANES
-from fracdyn.modeling.derivative import gradient
 from fracdyn.modeling.equations import Needs
 from fracdyn.modeling.expression import Graph
-from fracdyn.modeling.llvm_text import ModuleText
-from fracdyn.modeling.time_watch import watched_parts
+from fracdyn.modeling.native.code import Code, module_text
+from fracdyn.modeling.native.jacobian import Jacobian, add_products, jacobian_of
+from fracdyn.modeling.native.operations import CALLED, kind_of
+from fracdyn.modeling.native.program import Form, Program
+from fracdyn.modeling.native.rewriting import rewritten, whole_step
+from fracdyn.modeling.native.time_watch import watched_parts
 
-_FUNCTIONS = ("prepare", "rhs", "jacobian", "lanes", "stages")
+_FUNCTIONS = ("prepare", "rhs", "jacobian", "lanes", "stages", "rhs_step", "lanes_step")
 _FEATURES = {"avx2": "+avx2,+fma", "avx512": "+avx2,+fma,+avx512f,+avx512dq,+avx512vl"}
+# Plain lines run faster than loops, which repays their compiling only in fixed steps.
+_MOST_LINES, _MOST_LINES_TO_A_TOLERANCE = 12_000, 1500
+_LINES_IN_A_MODULE = 4000  # Ctrl-C must wait for one
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
-llvm.add_symbol("fracdyn_forcing", _core.Series.function)
+llvm.add_symbol(CALLED["forcing"], _core.Series.function)
 
 
-def _with_clipped_states(graph: Graph, root: int) -> int:
-    moved: dict[int, int] = {}
-    for index in graph.needed_for([root], lambda node: not node.varies):
-        node = graph.nodes[index]
-        if node.operation == "state":
-            below = graph.apply("neg", index)
-            moved[index] = graph.apply("if_positive", below, graph.number(0), index)
-        elif node.varies and node.arguments:
-            moved[index] = graph.apply(node.operation, *(moved[each] for each in node.arguments))
-        else:
-            moved[index] = index
-    return moved[root]
-
-
-def _rewrite(graph: Graph, roots: Sequence[int], clipped: bool) -> tuple[Graph, list[int]]:
-    """A copy that multiplies by reciprocals of constants, since division is slow."""
-    copy = Graph(node for node in graph.nodes if not node.arguments)
-    leaves = {node: index for index, node in enumerate(copy.nodes)}
-    moved: dict[int, int] = {}
+def _timed_nodes(graph: Graph, roots: Sequence[int]) -> tuple[set[int], set[int]]:
+    """Costly nodes of time and parameters that the rest reads, since a step asks twice at one time;
+    and the calls among those that need no parameter."""
+    stateful, costly, individual, read = set[int](), set[int](), set[int](), set(roots)
     for index in graph.needed_for(roots):
         node = graph.nodes[index]
-        arguments = [moved[argument] for argument in node.arguments]
-        if clipped and node.operation in ("sqrt", "pow"):
-            exponent = copy.value(arguments[1]) if node.operation == "pow" else None
-            if exponent is None or not exponent.is_integer():
-                arguments[0] = _with_clipped_states(copy, arguments[0])
-        if not arguments:
-            moved[index] = leaves[node]
-        elif node.operation == "div" and node.varies and not copy.nodes[arguments[1]].varies:
-            reciprocal = copy.apply("div", copy.number(1), arguments[1])
-            moved[index] = copy.apply("mul", arguments[0], reciprocal)
-        else:
-            moved[index] = copy.apply(node.operation, *arguments)
-    return copy, [moved[root] for root in roots]
+        if node.operation == "state" or not stateful.isdisjoint(node.arguments):
+            stateful.add(index)
+            read.update(node.arguments)
+        elif node.varies and (
+            kind_of(graph, index) in CALLED or not costly.isdisjoint(node.arguments)
+        ):
+            costly.add(index)
+        if node.operation == "parameter" or (
+            node.operation != "forcing" and not individual.isdisjoint(node.arguments)
+        ):
+            individual.add(index)
+    return costly & read, {
+        index for index in costly - individual if kind_of(graph, index) in CALLED
+    }
 
 
-def _release(engine: Any, context: Any) -> None:
+def _modules(functions: Sequence[Code]) -> Iterator[str]:
+    first = lines = 0
+    for end, function in enumerate(functions, 1):
+        if (lines := lines + len(function.lines)) > _LINES_IN_A_MODULE or end == len(functions):
+            yield module_text(functions[first:end])
+            first, lines = end, 0
+
+
+def _release(engine: Any, context: Any, tables: object) -> None:
     engine.close()
     context.close()
 
@@ -69,39 +68,59 @@ class MachineCode:
     def __init__(
         self, graph: Graph, roots: Sequence[int], states: int, instruction_set: str, needs: Needs
     ) -> None:
-        graph, roots = _rewrite(graph, roots, needs.clipped)
-        slopes = {
-            row * states + column: node
-            for row, root in enumerate(roots if needs.jacobian else ())
-            for column, node in gradient(graph, root).items()
-        }
+        graph, roots = rewritten(graph, roots, needs.clipped)
+        jacobian = jacobian_of(graph, roots, states) if needs.jacobian else Jacobian([], [])
         # Whatever depends on parameters alone is computed once a run.
-        needed = graph.needed_for([*roots, *slopes.values()], lambda node: not node.varies)
-        hoisted = [i for i in needed if not graph.nodes[i].varies and graph.value(i) is None]
-        slots = {node: slot for slot, node in enumerate(hoisted)}
-
-        text = ModuleText(graph)
-        text.add_function("prepare", dict(enumerate(hoisted)), {})
-        text.add_function("rhs", dict(enumerate(roots)), slots)
-        pattern, lanes = sorted(slopes), LANES[instruction_set]
-        if needs.jacobian:
-            text.add_function("jacobian", dict(enumerate(map(slopes.__getitem__, pattern))), slots)
-        if needs.lanes:
-            text.add_function("lanes", dict(enumerate(roots)), slots, lanes=lanes)
+        needed = graph.needed_for([*roots, *jacobian.nodes], lambda node: not node.varies)
+        hoisted = {i for i in needed if not graph.nodes[i].varies and graph.value(i) is None}
+        most_lines = _MOST_LINES_TO_A_TOLERANCE if needs.stages else _MOST_LINES
+        program = Program(graph, instruction_set, most_lines)
+        program.slots_of(sorted(hoisted))
+        timed, program.same_in_lanes = _timed_nodes(graph, roots)
+        for name, width in {"rhs": 1, **({"lanes": program.lanes} if needs.lanes else {})}.items():
+            first = f"{name}_timed" if timed else ""
+            if timed:
+                program.add_function(first, [], Form(width, hoisted), timed)
+            program.add_function(name, roots, Form(width, hoisted | timed), first=first)
+            if needs.steps and (width > 1) == needs.lanes:
+                program.add_function(
+                    f"{name}_step",
+                    whole_step(graph, roots),
+                    Form(width, hoisted | timed),
+                    first=first,
+                )
         if needs.stages:
-            text.add_function("stages", dict(enumerate(roots)), slots, lanes=lanes, time=states)
-
-        # The global context would keep every model's constants for good.
-        context = llvm.create_context()
-        module = llvm.parse_assembly(str(text), context)
-        module.triple = llvm.get_process_triple()
-        machine = llvm.Target.from_triple(module.triple).create_target_machine(
-            features=_FEATURES.get(instruction_set, ""), opt=2, jit=True
+            program.add_function("stages", roots, Form(program.lanes, hoisted, states))
+        if jacobian.colours is not None:
+            program.add_function("product", jacobian.nodes, Form(1, hoisted))
+            add_products(program, jacobian, "product", len(roots))
+        elif needs.jacobian:
+            program.add_function("jacobian", jacobian.nodes, Form(1, hoisted))
+        program.add_prepare(hoisted)
+        addresses = self._compile(program, instruction_set)
+        cost = 0 if jacobian.colours is None else int(jacobian.colours.max())
+        watched = watched_parts(graph, roots, program.slots) if needs.stages else ([], [])
+        self.system = _core.System.compiled(
+            states, program.size, addresses, jacobian.pattern, cost, *watched
         )
-        engine = llvm.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
-        # At exit, other threads may still be running this code.
-        weakref.finalize(self, _release, engine, context).atexit = False
-        addresses = list(map(engine.get_function_address, _FUNCTIONS))
-        watched = watched_parts(graph, roots, slots) if needs.stages else ([], [])
-        self.system = _core.System.compiled(states, len(slots), addresses, pattern, *watched)
+
+    def _compile(self, program: Program, instruction_set: str) -> list[int]:
+        # The global context would keep every model's constants for good.
+        context, triple = llvm.create_context(), llvm.get_process_triple()
+        machine = llvm.Target.from_triple(triple).create_target_machine(
+            features=_FEATURES.get(instruction_set, ""),
+            opt=2,
+            jit=True,
+        )
+        engine = None
+        for text in _modules(program.functions):
+            module = llvm.parse_assembly(text, context)
+            module.triple = triple
+            if engine is None:
+                engine = llvm.create_mcjit_compiler(module, machine)
+                # At exit, other threads may still be running this code.
+                weakref.finalize(self, _release, engine, context, program.tables).atexit = False
+            else:
+                engine.add_module(module)
+            engine.finalize_object()
+        return [engine.get_function_address(name) for name in _FUNCTIONS if engine]

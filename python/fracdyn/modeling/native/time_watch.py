@@ -44,6 +44,16 @@ def _tape(graph: Graph, root: int, slots: Mapping[int, int]) -> Tape:
             tape.append((_CODES["number"], 0, 0, 0, node.value))
         elif not node.varies:
             tape.append((_CODES["constant"], slots[index], 0, 0, 0))
+        elif node.weights:
+            tape.append((_CODES["number"], 0, 0, 0, 0))
+            for weight, term in zip(node.weights, node.arguments, strict=True):
+                end = len(tape)
+                tape += [
+                    (_CODES["number"], 0, 0, 0, weight),
+                    (_CODES["mul"], end, places[term], 0, 0),
+                ]
+                tape.append((_CODES["add"], end - 1, end + 1, 0, 0))
+            places[index] = len(tape) - 1
         else:
             a, b, c, *_ = [*(places[each] for each in node.arguments), node.position, 0, 0]
             tape.append((_CODES[node.operation], a, b, c, 0))

@@ -1,0 +1,84 @@
+"""A copy of the equations that is quicker to evaluate."""
+
+from collections.abc import Sequence
+
+from fracdyn.modeling.expression import Graph
+
+
+def _with_clipped_states(graph: Graph, root: int) -> int:
+    states = [i for i in graph.needed_for([root]) if graph.nodes[i].operation == "state"]
+    zero = graph.number(0)
+    clipped = {i: graph.apply("if_positive", graph.apply("neg", i), zero, i) for i in states}
+    return graph.replaced([root], clipped)[0]
+
+
+def _parted(graph: Graph, index: int, operation: str) -> tuple[int, int | None]:
+    """A node as one that varies and a constant, which `operation` joins."""
+    node = graph.nodes[index]
+    if node.operation == operation and node.varies and not graph.nodes[node.arguments[1]].varies:
+        return node.arguments[0], node.arguments[1]
+    return index, None
+
+
+def _joined(graph: Graph, operation: str, a: int, b: int) -> int:
+    """A sum or a product, whose neighbouring constants are joined first, and so once a run."""
+    a, b = (b, a) if graph.nodes[b].varies and not graph.nodes[a].varies else (a, b)
+    rest, constant = _parted(graph, a, operation)
+    if constant is None or graph.nodes[b].varies:
+        return graph.apply(operation, a, b)
+    both = graph.apply(operation, constant, b)
+    if operation == "mul" and not 1e-300 < abs(graph.value(both) or 1) < 1e300:
+        return graph.apply(operation, a, b)
+    return graph.apply(operation, rest, both)
+
+
+def _product(graph: Graph, a: int, b: int) -> int:
+    """In c*x*d, the constants meet across one factor."""
+    node = graph.nodes[a]
+    if (
+        node.operation == "mul"
+        and not graph.nodes[b].varies
+        and graph.nodes[node.arguments[1]].varies
+    ):
+        first, second = node.arguments
+        if _parted(graph, first, "mul")[1] is not None:
+            return graph.apply("mul", _joined(graph, "mul", first, b), second)
+    return _joined(graph, "mul", a, b)
+
+
+def rewritten(graph: Graph, roots: Sequence[int], clipped: bool) -> tuple[Graph, list[int]]:
+    """It multiplies by reciprocals of constants. `clipped` is as in Needs."""
+    copy = Graph()
+    moved: dict[int, int] = {}
+    for index in graph.needed_for(roots):
+        node = graph.nodes[index]
+        arguments = [moved[argument] for argument in node.arguments]
+        if clipped and node.operation in ("sqrt", "pow"):
+            exponent = copy.value(arguments[1]) if node.operation == "pow" else None
+            if exponent is None or not exponent.is_integer():
+                arguments[0] = _with_clipped_states(copy, arguments[0])
+        if node.operation == "div" and node.varies and not copy.nodes[arguments[1]].varies:
+            moved[index] = _product(
+                copy, arguments[0], copy.apply("div", copy.number(1), arguments[1])
+            )
+        elif node.operation == "mul":
+            moved[index] = _product(copy, *arguments)
+        elif node.operation == "add":
+            moved[index] = _joined(copy, "add", *arguments)
+        else:
+            moved[index] = copy.like(node, arguments)
+    return copy, [moved[root] for root in roots]
+
+
+def whole_step(graph: Graph, roots: Sequence[int]) -> list[int]:
+    """Predict, evaluate, correct and evaluate, as `System::step` in the core describes."""
+    count = len(roots)
+    states, *inputs = (
+        [graph.leaf("state", part * count + k) for k in range(count)] for part in range(5)
+    )
+    f = states
+    for sums, weights in zip(inputs[:2], inputs[2:], strict=True):
+        terms = zip(sums, weights, f, strict=True)
+        y = [graph.apply("add", known, graph.apply("mul", w, slope)) for known, w, slope in terms]
+        f = graph.replaced(roots, dict(zip(states, y, strict=True)))
+    return f + y
