@@ -2,6 +2,7 @@
 // iteration while that is quick, and otherwise by Newton's method, one mode to a lane.
 #pragma once
 
+#include "core/adaptive/krylov.hpp"
 #include "core/adaptive/memory.hpp"
 #include "core/adaptive/newton_matrix.hpp"
 #include "core/adaptive/stage_rhs.hpp"
@@ -29,6 +30,7 @@ public:
           known_(states_),
           values_(states_),
           modes_(states_),
+          gains_(states_),
           point_(states_),
           moves_(states_) {}
 
@@ -53,7 +55,6 @@ public:
             for (Index i = 0; i < states_; ++i) point_[i] = y[i][middle];
             refresh_jacobian(times[middle]);
         }
-        factorise();
         const Status status = iterate<true>();
         if (status == Status::finished ||
             (is_fresh_ && status == Status::no_convergence && rate_ < 1))
@@ -61,7 +62,6 @@ public:
         // Once more, from the safest guess.
         std::ranges::copy(start, point_.begin());
         refresh_jacobian(now);
-        factorise();
         restart();
         return iterate<true>();
     }
@@ -76,9 +76,8 @@ public:
     // Turns a fault in f into the part of it that stiffness does not absorb.
     void filter(std::span<double> fault) {
         if (!is_stiff_) return;
-        factorise();
         for (Index i = 0; i < states_; ++i) modes_[i] = {Row<most_modes>::all(fault[i]), {}};
-        matrix_.solve(modes_);
+        solve_modes();
         for (Index i = 0; i < states_; ++i) {
             fault[i] = std::hypot(modes_[i].real[0], modes_[i].imaginary[0]);
         }
@@ -131,14 +130,30 @@ private:
         is_fresh_ = true;
     }
 
-    void factorise() {
-        if (factorised_for_ == memory_.kernel(0).step_power) return;
-        factorised_for_ = memory_.kernel(0).step_power;
+    FRACDYN_INLINE void solve_modes() {
+        if (factorised_for_ == memory_.kernel(0).step_power || !solves_without_factors()) {
+            matrix_.solve(modes_);
+        }
+    }
+
+    // Or else it makes the factors.
+    [[gnu::noinline]] bool solves_without_factors() {
         for (Index i = 0; i < states_; ++i) {
             const Memory::Kernel& kernel = memory_.kernel(i);
-            modes_[i] = modes_at((kernel.step_power * stages_of(kernel.power.eigenvalues)).data());
+            gains_[i] = modes_at((kernel.step_power * stages_of(kernel.power.eigenvalues)).data());
         }
-        matrix_.factorise(jacobian_, modes_, evaluator_.monitor());
+        const double step = memory_.kernel(0).step_power;
+        if (std::ssize(jacobian_.values) > 60 * states_ && step < too_stiff_for_krylov_) {
+            for (Index i = 0; i < states_; ++i) {
+                point_[i] = memory_.kernel(i).step_power /
+                            tolerance_.allowed(i, std::abs(y[i][tableau_.stages - 1]));
+            }
+            if (krylov_.solve(jacobian_, gains_, point_, modes_, evaluator_.monitor())) return true;
+            too_stiff_for_krylov_ = step;
+        }
+        factorised_for_ = step;
+        matrix_.factorise(jacobian_, gains_, evaluator_.monitor());
+        return false;
     }
 
     // A root of a state fails just below zero, where no step is short enough to keep it from going.
@@ -173,7 +188,7 @@ private:
             for (Index i = 0; i < states_; ++i) {
                 modes_[i] = modes_at((tableau_.to_modes * (values_[i] - f[i])).data());
             }
-            matrix_.solve(modes_);
+            solve_modes();
         }
         Correction correction;
         Stages gaps;
@@ -248,8 +263,9 @@ private:
         wants_newton_ = !(stiffness < (is_foreign_ ? 0.01 : 0.1));
         // A new Jacobian is due once the old one's age has cost as much.
         extra_iterations_ += std::max(count - 2, Index{0});
-        const bool by_differences = evaluator_.system().jacobian == nullptr;
-        wants_jacobian_ = extra_iterations_ * tableau_.stages >= (by_differences ? states_ : 0);
+        const System& system = evaluator_.system();
+        const Index cost = system.jacobian == nullptr ? states_ : system.jacobian_cost;
+        wants_jacobian_ = extra_iterations_ * tableau_.stages >= cost;
     }
 
     const Tableau& tableau_;
@@ -265,6 +281,9 @@ private:
     std::vector<Stages> known_;
     std::vector<Stages> values_;
     std::vector<Modes> modes_;
+    std::vector<Modes> gains_;
+    Krylov krylov_;
+    double too_stiff_for_krylov_ = infinity;  // from this h^order on
     std::vector<double> point_;
     std::vector<double> moves_;  // the squares of the last ones, in units of the tolerance
     double left_ = 0;            // the share of those that is still to go
