@@ -37,8 +37,11 @@ def test_diethelms_problem(method, a):
 @pytest.mark.parametrize("a", [0.3, 0.5, 0.7, 1, 1.5, 2.5])
 def test_mittag_leffler_relaxation(method, a):
     # BDF2's error has terms of nearly equal order and opposite sign, so it needs a wide range.
+    # Its errors then fall to those of the exponential history.
     grids = (128, 9) if method == "bdf2" else (2048, 1)
-    observed = observed_orders(relaxation(), 1, a, relaxed(1, a), *grids, method=method, dy0=0)
+    observed = observed_orders(
+        relaxation(), 1, a, relaxed(1, a), *grids, method=method, dy0=0, history="fft"
+    )
     assert observed[0] == pytest.approx(order_when_f_starts_like_a_power(method, a), abs=0.1)
 
 

@@ -74,11 +74,12 @@ def test_direct_sums_are_the_textbook_method(order, correctors, instruction_set)
     assert relative_error(run(70, order, "direct", **options), expected) < 1e-12
 
 
-@pytest.mark.parametrize("order", [*ORDERS, 1.3, 2, 2.5])
-def test_fast_histories_agree_with_direct(order, instruction_set):
-    direct = run(9000, order, "direct")
-    for history in ["fft", "exponential"] if order <= 1 else ["fft"]:
-        assert relative_error(run(9000, order, history), direct) < 1e-10
+@pytest.mark.parametrize("order", [*ORDERS, 1 + 1e-9, 1.3, 1.999, 2, 2.5])
+@pytest.mark.parametrize("method", ["pece", "bdf2"])
+def test_fast_histories_agree_with_direct(order, method, instruction_set):
+    direct = run(9000, order, "direct", method=method)
+    for history in ["fft", "exponential"] if order <= 2 else ["fft"]:
+        assert relative_error(run(9000, order, history, method=method), direct) < 1e-10
 
 
 def test_lengths_on_and_beside_every_block_boundary(instruction_set):
@@ -92,7 +93,7 @@ def test_lengths_on_and_beside_every_block_boundary(instruction_set):
             assert relative_error(y, direct[:, : steps + 1]) < 1e-10, (steps, history)
 
 
-@pytest.mark.parametrize("order", [0.05, 0.5, 0.9999])
+@pytest.mark.parametrize("order", [0.05, 0.5, 0.9999, 1.3])
 def test_the_two_fast_histories_agree_where_direct_sums_take_too_long(order):
     for steps in [393_217, 524_290]:
         assert relative_error(run(steps, order, "exponential"), run(steps, order, "fft")) < 1e-10
@@ -100,7 +101,7 @@ def test_the_two_fast_histories_agree_where_direct_sums_take_too_long(order):
 
 @settings(max_examples=150)
 @given(
-    orders=st.lists(st.sampled_from([0.5, 1.0]) | st.floats(0.4, 1), min_size=1, max_size=9),
+    orders=st.lists(st.sampled_from([0.5, 1.0]) | st.floats(0.4, 1.6), min_size=1, max_size=9),
     same_order=st.booleans(),
     steps=st.integers(1, 2500),
     method=st.sampled_from(FIXED_STEP_METHODS),
@@ -108,7 +109,6 @@ def test_the_two_fast_histories_agree_where_direct_sums_take_too_long(order):
     isa=st.sampled_from(list(_core.instruction_sets())),
 )
 def test_any_variant_agrees_with_direct(orders, same_order, steps, method, history, isa):
-    history = "fft" if (method, history) == ("bdf2", "exponential") else history
     model, order = chain(len(orders)), orders[0] if same_order else orders
     direct = run(steps, order, "direct", model, method=method)
     with pytest.MonkeyPatch.context() as patch:
@@ -157,8 +157,9 @@ def test_short_memory_warns_above_order_one():
         (20, 0.5, "pece", "direct"),
         (5000, 0.5, "pece", "exponential"),
         (5000, 1, "trapezoid", "exponential"),
-        (5000, 0.5, "bdf2", "fft"),
-        (5000, 1.5, "pece", "fft"),
+        (5000, 0.5, "bdf2", "exponential"),
+        (5000, 1.5, "pece", "exponential"),
+        (5000, 2.5, "pece", "fft"),
     ],
 )
 def test_auto_chooses(steps, order, method, history):

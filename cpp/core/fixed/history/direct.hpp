@@ -53,7 +53,7 @@ public:
 private:
     // In parts, so that a very long run starts at once and can be stopped.
     void extend_weights() {
-        const Index count = std::min(Index{4096}, stride_ - block_steps - filled_);
+        const Index count = std::min(Index{4096}, stride_ - 3 * block_steps - filled_);
         for (Index row = 0; row < std::ssize(sources_); ++row) {
             fill(*sources_[row], filled_ + 1, count, &weights_[row * stride_ + filled_]);
         }

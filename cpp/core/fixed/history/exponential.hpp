@@ -20,8 +20,21 @@ public:
         const bool window_ends = ++blocks_ % window_blocks == 0;
         for_each_tile(run_, [&]<Index Count>(const Tile& tile) {
             const Table& table = tables_[tile.group];
+            for (Index i = tile.first; i < tile.first + Count && table.sums_inputs; ++i) {
+                Value total = terms_[i].total;
+                for (Value& input : columns[i].inputs) input = total = input + table.carry * total;
+                terms_[i].total = total;
+            }
             // The terms are a block behind, so the next steps need not wait for `absorb`.
             project<Count>(table, &terms_[tile.first], columns + tile.first);
+            for (Index i = tile.first; i < tile.first + Count && Sets == 1 && table.has_older;
+                 ++i) {
+                for (Index j = 0; j < block_steps; ++j) {
+                    Value& newer = terms_[i].older[block_steps + j];
+                    Value& input = columns[i].inputs[j];
+                    input = std::exchange(terms_[i].older[j], std::exchange(newer, input));
+                }
+            }
             absorb<Count>(table, &terms_[tile.first], columns + tile.first);
             if (window_ends) exchange<Count>(table, &terms_[tile.first]);
         });

@@ -1,4 +1,7 @@
 // The constants of the exponential history for one order, or for one order a lane.
+//
+// Above order 1 the kernel is the integral of one below it. So the inputs are summed as they come,
+// and meet the differences of the weights, which are sums of exponentials again.
 #pragma once
 
 #include <array>
@@ -13,25 +16,36 @@ namespace fracdyn::FRACDYN_ISA {
 inline constexpr Index block_terms = proxy_terms + fast_terms;
 inline constexpr Index most_slow_terms = 80;  // enough for 1e12 steps
 inline constexpr Index slow_slice = 8;
+// BDF2's weights have a part like 3^-lag that is no such sum, so it takes this many more directly.
+inline constexpr Index bdf2_older_steps = 2 * block_steps;
 
 template <class Weight, Index Sets>
 struct alignas(Pack) ExponentialTable {
     Weight from_terms[block_terms][Sets * block_steps];
     Weight from_inputs[block_steps][Sets * block_steps];
+    Weight from_older[bdf2_older_steps][Sets * block_steps];
     Weight absorb[block_steps][block_terms];
     Weight decay[block_terms];
     Weight from_proxy[proxy_terms][most_slow_terms];
     Weight to_proxy[most_slow_terms][proxy_terms];
     Weight slow_change[most_slow_terms];  // the decay less 1, which keeps the digits of slow rates
+    Weight carry;                         // 1 if the inputs are summed
     Index slow_terms;
+    bool sums_inputs;
+    bool has_older;
 
     void set(const Run& run, const std::array<Rule, Sets>& rules, Index group, Index l) {
-        const TwoSpeedSum sum(run.order(group, l), static_cast<double>(run.end.step + 1));
-        const double scale = std::pow(run.grid.h, run.order(group, l));
+        const double order = run.order(group, l);
+        const bool is_summed = order > 1;
+        const TwoSpeedSum sum(is_summed ? order - 1 : order, static_cast<double>(run.end.step + 1));
+        const double scale = std::pow(run.grid.h, order);
+        set_lane(carry, l, is_summed ? 1 : 0);
+        sums_inputs |= is_summed;
+        has_older = rules[0] == Rule::bdf2;
         std::array<const Weights*, Sets> weights{};
         for (Index set = 0; set < Sets; ++set) {
             weights[set] = &run.weights(rules[set], group, l);
-            set_previous_block(*weights[set], set, l);
+            set_direct_part(*weights[set], set, l);
         }
         for (Index k = 0; k < block_terms; ++k) set_term(k, sum.terms[k], scale, weights, l);
         set_slow_terms(sum.slow, l);
@@ -39,11 +53,16 @@ struct alignas(Pack) ExponentialTable {
     }
 
 private:
-    void set_previous_block(const Weights& weights, Index set, Index l) {
-        for (Index j = 0; j < block_steps; ++j) {
+    [[nodiscard]] Index older_steps() const { return has_older ? bdf2_older_steps : 0; }
+
+    void set_direct_part(const Weights& weights, Index set, Index l) {
+        for (Index j = -older_steps(); j < block_steps; ++j) {
+            Weight* row =
+                (j < 0 ? from_older[j + bdf2_older_steps] : from_inputs[j]) + set * block_steps;
             for (Index i = 0; i < block_steps; ++i) {
-                set_lane(from_inputs[j][set * block_steps + i], l,
-                         weights.at(block_steps + i - j + 1));
+                const Index lag = block_steps + i - j + 1;
+                const bool is_difference = lane(carry, l) > 0 && j < block_steps - 1;
+                set_lane(row[i], l, weights.at(lag) - (is_difference ? weights.at(lag - 1) : 0));
             }
         }
     }
@@ -55,16 +74,20 @@ private:
         constexpr Index first_lag = block_steps + 2;
         static_assert(first_lag - 1 >= shortest_time);
         const double ratio = std::exp(-term.rate);
+        std::array<double, first_lag + bdf2_older_steps + block_steps> powers{1};
+        for (Index j = 1; j < first_lag + older_steps() + block_steps; ++j)
+            powers[j] = powers[j - 1] * ratio;
         set_lane(decay[k], l, std::exp(-term.rate * block_steps));
-        std::array<double, first_lag + block_steps> powers{1};
-        for (Index j = 1; j < std::ssize(powers); ++j) powers[j] = powers[j - 1] * ratio;
         for (Index j = 0; j < block_steps; ++j)
             set_lane(absorb[j][k], l, powers[block_steps - 1 - j]);
+        if (has_older && term.rate > 1) return;  // it has died, and BDF2's series diverges there
+        if (lane(carry, l) > 0 && term.rate > 0) scale *= std::expm1(term.rate) / term.rate;
         for (Index set = 0; set < Sets; ++set) {
             const double factor =
                 scale * term.weight * weights[set]->tail().factor_at_rate(term.rate);
             for (Index i = 0; i < block_steps; ++i) {
-                set_lane(from_terms[k][set * block_steps + i], l, factor * powers[first_lag + i]);
+                set_lane(from_terms[k][set * block_steps + i], l,
+                         factor * powers[first_lag + older_steps() + i]);
             }
         }
     }

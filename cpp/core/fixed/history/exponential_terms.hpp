@@ -15,6 +15,8 @@ struct alignas(Pack) Terms {
     Value current[block_terms];
     Value fresh[proxy_terms];  // the proxies' inputs from this window alone
     Value slow[most_slow_terms];
+    Value older[bdf2_older_steps];  // inputs that the terms have yet to take in
+    Value total;                    // of the inputs
 };
 
 template <class Value, class Owner, std::size_t Length>
@@ -30,6 +32,8 @@ template <Index Count, class Value, class Weight, Index Sets>
                                                        Index first) FRACDYN_INLINE_LAMBDA {
         totals.add_products(each(terms, &Terms<Value>::current), table.from_terms, first);
         totals.add_products(each(columns, &Column<Value, Sets>::inputs), table.from_inputs, first);
+        if (Sets == 1 && table.has_older)
+            totals.add_products(each(terms, &Terms<Value>::older), table.from_older, first);
         totals.for_each(
             first, [&](Index c, Index i, Pack total) { *as_packs(columns[c].sums + i) = total; });
     });

@@ -12,7 +12,8 @@ template <Index States>
 class InterleavedHistory {
 public:
     static bool suits(const Run& run) {
-        return run.settings.history == HistoryKind::exponential && run.groups() == 1;
+        return run.settings.history == HistoryKind::exponential && run.groups() == 1 &&
+               run.order(0) <= 1;
     }
 
     InterleavedHistory(const Run& run, const std::array<Rule, 2>& rules) {

@@ -44,6 +44,29 @@ Piece Expansion::piece(Index first, Index limit) const {
     return piece;
 }
 
+void Expansion::tabulate(Index first, std::span<double> values) const {
+    Series coefficients{};
+    double falling = 1;
+    for (Index m = 0; m < series_length; ++m) {
+        coefficients[m] = series_[m] * falling;
+        falling *= power_ - 1 - static_cast<double>(m);
+    }
+    constexpr Index together = 12;
+    for (Index done = 0; done < std::ssize(values); done += together) {
+        std::array<double, together> inverses{};
+        std::array<double, together> sums{};
+        for (Index k = 0; k < together; ++k)
+            inverses[k] = 1 / static_cast<double>(first + done + k);
+        for (Index m = series_length - 1; m >= 0; --m) {
+            for (Index k = 0; k < together; ++k) sums[k] = sums[k] * inverses[k] + coefficients[m];
+        }
+        for (Index k = 0; k < std::min(together, std::ssize(values) - done); ++k) {
+            const auto lag = static_cast<double>(first + done + k);
+            values[done + k] = scale_ * std::pow(lag * h_, power_ - 1) * sums[k];
+        }
+    }
+}
+
 double Expansion::factor_at_rate(double rate) const {
     const Index terms = rate < 0.05 ? 10 : series_length;
     double sum = 0;

@@ -29,6 +29,9 @@ public:
     // The longest piece from lag `first` on, of at most `limit` lags, that is exact to rounding.
     [[nodiscard]] Piece piece(Index first, Index limit) const;
 
+    // The values at single lags, from `first` on. Their series advance side by side.
+    void tabulate(Index first, std::span<double> values) const;
+
     // The same combination of derivatives of exp(-rate * k), at k = 0.
     [[nodiscard]] double factor_at_rate(double rate) const;
 

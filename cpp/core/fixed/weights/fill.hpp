@@ -30,7 +30,9 @@ FRACDYN_INLINE void evaluate_piece(const Piece& piece, Index first, double* out)
 inline void fill(const Weights& weights, Index first, Index count, double* out) {
     // Each pack waits for its own chain of multiply-adds, so several go at once.
     constexpr Index packs = 4;
-    for (Index done = 0; done < count;) {
+    Index done = std::clamp(std::ssize(weights.head()) - first, Index{0}, count);
+    if (done > 0) std::copy_n(&weights.head()[first], done, out);
+    while (done < count) {
         const Piece piece = weights.piece(first + done, count - done);
         Index j = 0;
         for (; j + packs * width <= piece.count; j += packs * width) {

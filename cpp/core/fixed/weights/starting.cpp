@@ -12,8 +12,7 @@
 namespace fracdyn {
 namespace {
 
-// More powers, or closer ones, make the fit so ill-conditioned that it adds error.
-constexpr Index most_powers = 7;
+// Closer powers make the fit so ill-conditioned that it adds error.
 constexpr double least_gap = 0.02;
 
 // The smallest sums of orders below 1, then 1 itself.
@@ -61,7 +60,7 @@ long double unit_integral(long double exponent, long double order, Index step) {
 }  // namespace
 
 StartingPowers::StartingPowers(std::span<const double> orders, Index steps, Monitor& monitor)
-    : exponents_(choose_exponents(orders, std::min(most_powers, steps + 1))),
+    : exponents_(choose_exponents(orders, std::min(most_starting_powers, steps + 1))),
       interpolation_(count()),
       transposed_(count()) {
     for (Index step = 0; step < count(); ++step) {

@@ -9,6 +9,8 @@
 
 namespace fracdyn {
 
+inline constexpr Index most_starting_powers = 7;  // more would make the fit ill-conditioned
+
 class StartingPowers {
 public:
     StartingPowers(std::span<const double> orders, Index steps, Monitor& monitor);

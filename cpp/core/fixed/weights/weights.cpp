@@ -95,10 +95,11 @@ std::vector<long double> bdf2_head(double order) {
 Weights::Weights(Rule rule, double order, double h, Index held)
     : Weights(rule == Rule::bdf2 ? scaled_bdf2_head(order, h) : product_head(rule, order, h),
               {order, h, rule == Rule::bdf2 ? bdf2_series(order) : product_series(rule)}, held) {
-    // Every history asks for these many times.
-    constexpr Index first_lags = 17;
-    while (std::ssize(head_) < first_lags)
-        head_.push_back(tail_.piece(std::ssize(head_), 1).coefficients[0]);
+    // Pieces this near the start would hold only a few lags each.
+    constexpr Index first_lags = 40;
+    const Index known = std::ssize(head_);
+    head_.resize(std::max(known, first_lags));
+    tail_.tabulate(known, std::span(head_).subspan(known));
 }
 
 Weights::Weights(std::vector<double> head, const Expansion& tail, Index held)

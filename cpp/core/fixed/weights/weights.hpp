@@ -29,6 +29,9 @@ public:
                                                         : piece(lag, 1).coefficients[0];
     }
     [[nodiscard]] Piece piece(Index first, Index limit) const;
+    [[nodiscard]] std::span<const double> head() const {
+        return std::span(head_).first(std::min(std::ssize(head_), held_));
+    }
     [[nodiscard]] const Expansion& tail() const { return tail_; }
 
 private:
