@@ -234,3 +234,26 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
         assert killed
         killer.join()
     xarray.testing.assert_identical(distant, run())
+
+
+@pytest.mark.parametrize("method", FIXED_STEP_METHODS)
+@pytest.mark.parametrize("states", [2, 7, 30])
+def test_lanes_of_any_method_and_order_match_single_runs(method, states, instruction_set):
+    model, orders = chain(states), [0.3, 1.2, 0.9, 1, 1.2, 0.55, 1.05]
+    options = {"h": 0.01, "method": method, "dy0": np.full(states, 0.1)}
+    start = np.full(states, 0.5)
+    runs = fd.sweep(model, 3, start, vary={"order": orders}, **options)["final"].values
+    for order, final in zip(orders, runs, strict=True):
+        plain = fd.solve(model, 3, start, order, history="direct", **options)
+        assert_allclose(final, plain.y[:, -1], rtol=1e-10)
+        alone = fd.sweep(model, 3, start, vary={"order": [order]}, **options)["final"]
+        assert_array_equal(alone[0], final)
+
+
+def test_an_implicit_member_that_fails_leaves_its_neighbours(instruction_set):
+    with pytest.warns(fd.AccuracyWarning, match="1 of 3 members failed"):
+        runs = fd.sweep(
+            fd.Model({"x": "x^2"}), 1, 1, 1, h=1e-3, method="trapezoid", vary={"x": [0.5, 2, -1]}
+        )
+    assert runs["status"].values.tolist() == [0, 2, 0]
+    assert_allclose(runs["final"][:, 0], [1, np.nan, -0.5], rtol=1e-5)

@@ -20,8 +20,8 @@ void drive(const Run& run, Stepper<Value>& stepper) {
     Recorder<Value> recorder(run, rows);
     for (Index first = 1; first <= run.end.step; first += rows.length()) {
         const Index count = std::min(rows.length(), run.end.step + 1 - first);
-        const Index taken = stepper.advance(first, count, rows);
-        if (taken == 0 || !recorder.record(first, taken) || taken < count) break;
+        stepper.advance(first, count, rows);
+        if (!recorder.record(first, count)) break;
         run.monitor.reach(static_cast<double>(first) / static_cast<double>(run.end.step));
         run.monitor.spend(50 * count * run.states);
     }
@@ -61,16 +61,17 @@ StepperPointer<Value> explicit_stepper(const Run& run) {
     return make_explicit<Value, CalledRhs<Value>>(run);
 }
 
-StepperPointer<double> any_stepper(const Run& run) {
+template <class Value>
+StepperPointer<Value> any_stepper(const Run& run) {
     switch (run.settings.method) {
         case Method::backward_euler:
-            return std::make_unique<Implicit>(run, Rule::right_rectangle);
+            return std::make_unique<Implicit<Value>>(run, Rule::right_rectangle);
         case Method::trapezoid:
-            return std::make_unique<Implicit>(run, Rule::trapezoid);
+            return std::make_unique<Implicit<Value>>(run, Rule::trapezoid);
         case Method::bdf2:
-            return std::make_unique<Implicit>(run, Rule::bdf2);
+            return std::make_unique<Implicit<Value>>(run, Rule::bdf2);
         default:
-            return explicit_stepper<double>(run);
+            return explicit_stepper<Value>(run);
     }
 }
 
@@ -78,13 +79,13 @@ StepperPointer<double> any_stepper(const Run& run) {
 
 void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor) {
     const Run run(system, settings, {&member, 1}, monitor);
-    drive(run, *any_stepper(run));
+    drive(run, *any_stepper<double>(run));
 }
 
 void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
                     Monitor& monitor) {
     const Run run(system, settings, members, monitor);
-    drive(run, *explicit_stepper<Pack>(run));
+    drive(run, *any_stepper<Pack>(run));
 }
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -54,7 +54,7 @@ public:
             member.steps = first + good - 1;
             if (good < count) {
                 alive_[l] = false;
-                member.status = Status::not_finite;
+                if (member.status == Status::finished) member.status = Status::not_finite;
                 member.kept = count_times_up_to(member.steps, first_time);
             } else {
                 member.kept = next_time_;

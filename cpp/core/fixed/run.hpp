@@ -76,9 +76,8 @@ public:
     }
 
     template <class Value>
-    [[nodiscard]] Value initial(Index state, Index derivative = 0) const {
-        return gather<Value>(
-            [&](Index l) { return member(l).initial[derivative * states + state]; });
+    [[nodiscard]] Value initial(Index state) const {
+        return gather<Value>([&](Index l) { return member(l).initial[state]; });
     }
 
     const System& system;

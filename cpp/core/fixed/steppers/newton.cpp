@@ -4,16 +4,9 @@
 // Newton fails, the step is grown gradually.
 #include "core/fixed/steppers/newton.hpp"
 
-#include <array>
 #include <utility>
 
 namespace fracdyn {
-namespace {
-
-constexpr double tolerance = 5e-14;
-constexpr Index largest_small_size = 4;
-
-}  // namespace
 
 Newton::Newton(Evaluator& evaluator, Index stages, std::vector<double> weights)
     : evaluator_(evaluator),
@@ -22,7 +15,6 @@ Newton::Newton(Evaluator& evaluator, Index stages, std::vector<double> weights)
       size_(stages * states_),
       weights_(std::move(weights)),
       matrix_(size_),
-      inverse_(stages == 1 && size_ <= largest_small_size ? size_ * size_ : 0),
       jacobian_(states_ * states_),
       start_(size_),
       correction_(size_) {}
@@ -30,50 +22,48 @@ Newton::Newton(Evaluator& evaluator, Index stages, std::vector<double> weights)
 Status Newton::solve(const double* times, const double* known, double* y, double* f) {
     times_ = times;
     known_ = known;
-    for (Index k = 0; k < size_; ++k) start_[k] = y[k];
+    std::copy_n(y, size_, start_.begin());
     // Refresh the matrix once its age has cost about as much as a new one.
     if (!factorised_ || slow_iterations_ > 4 + size_) factorise(1, y);
-    if ((factorised_ && reuse_matrix_of_any_size(y, f)) || follow_homotopy(y, f)) {
-        evaluator_.note(y + size_ - states_);
-        return Status::finished;
-    }
-    return met_not_finite_ ? Status::not_finite : Status::no_convergence;
+    return finish((factorised_ && reuse_matrix(y, f)) || follow_homotopy(y, f), y);
 }
 
-bool Newton::reuse_matrix_of_any_size(double* y, double* f) {
-    switch (inverse_.empty() ? 0 : size_) {
-        case 1:
-            return reuse_matrix<1>(y, f);
-        case 2:
-            return reuse_matrix<2>(y, f);
-        case 3:
-            return reuse_matrix<3>(y, f);
-        case 4:
-            return reuse_matrix<4>(y, f);
-        default:
-            return reuse_matrix<0>(y, f);
-    }
+Status Newton::solve_afresh(const double* times, const double* known, double* y, double* f) {
+    times_ = times;
+    known_ = known;
+    std::copy_n(y, size_, start_.begin());
+    return finish(follow_homotopy(y, f), y);
+}
+
+Status Newton::finish(bool is_solved, const double* y) {
+    if (!is_solved) return met_not_finite_ ? Status::not_finite : Status::no_convergence;
+    evaluator_.note(y + size_ - states_);
+    return Status::finished;
+}
+
+void Newton::refresh(const double* times, const double* known, const double* y) {
+    times_ = times;
+    known_ = known;
+    factorise(1, y);
+}
+
+void Newton::column_of_inverse(Index column, double* out) const {
+    std::fill_n(out, size_, factorised_ ? 0 : not_a_number);
+    out[column] += 1;
+    if (factorised_) matrix_.solve(out);
 }
 
 // The usual case: a few iterations with a matrix from an earlier step.
-template <Index Size>
 bool Newton::reuse_matrix(double* y, double* f) {
-    const auto correct = [&] {
-        if constexpr (Size > 0) {
-            return find_small_correction<Size>(y, f);
-        } else {
-            return find_correction(1, y, f);
-        }
-    };
     double previous = infinity;
-    correct();
-    for (Index iteration = 0; iteration < 12; ++iteration) {
-        apply_correction<Size>(y);
+    find_correction(1, y, f);
+    for (Index iteration = 0; iteration < most_reuses; ++iteration) {
+        apply_correction(y);
         evaluate(y, f);
-        const double size = correct();
+        const double size = find_correction(1, y, f);
         const bool stalled = !(size < 0.25 * previous);
-        if (size <= tolerance || (stalled && size < 1e-11)) {
-            apply_correction<Size>(y);
+        if (size <= newton_tolerance || (stalled && size < 1e-11)) {
+            apply_correction(y);
             slow_iterations_ += std::max(iteration - 1, Index{0});
             return true;
         }
@@ -112,7 +102,8 @@ bool Newton::iterate(double share, double* y, double* f) {
         const double size = find_correction(share, y, f);
         if (!std::isfinite(size)) return false;
         apply_correction(y);
-        if (size <= tolerance || (size > 0.5 * previous && correction_is_noise())) return true;
+        if (size <= newton_tolerance || (size > 0.5 * previous && correction_is_noise()))
+            return true;
         if (size >= previous && iteration > 5) return false;
         previous = size;
     }
@@ -138,17 +129,7 @@ bool Newton::factorise(double share, const double* y) {
     }
     slow_iterations_ = 0;
     factorised_ = matrix_.factorise(evaluator_.monitor()) && matrix_.has_positive_determinant();
-    if (factorised_ && !inverse_.empty()) invert();
     return factorised_;
-}
-
-// A product with the inverse has a shorter chain of dependent operations than a solve.
-void Newton::invert() {
-    for (Index column = 0; column < size_; ++column) {
-        for (Index row = 0; row < size_; ++row)
-            inverse_[column * size_ + row] = row == column ? 1 : 0;
-        matrix_.solve(&inverse_[column * size_]);
-    }
 }
 
 void Newton::evaluate(const double* y, double* f) {
@@ -173,22 +154,10 @@ double Newton::find_correction(double share, const double* y, const double* f) {
     return correction_size(y);
 }
 
-template <Index Size>
-double Newton::find_small_correction(const double* y, const double* f) {
-    std::array<double, Size> sum{};
-    for (Index j = 0; j < Size; ++j) {
-        const double residual = (known_[j] - y[j]) + weights_[j] * f[j];
-        for (Index i = 0; i < Size; ++i) sum[i] += inverse_[j * Size + i] * residual;
-    }
-    for (Index i = 0; i < Size; ++i) correction_[i] = sum[i];
-    return correction_size<Size>(y);
-}
-
 // The largest relative correction, or infinity if one is not finite.
-template <Index Size>
 double Newton::correction_size(const double* y) const {
     double largest = 0;
-    for (Index k = 0; k < (Size > 0 ? Size : size_); ++k) {
+    for (Index k = 0; k < size_; ++k) {
         const double scale = std::abs(y[k] + correction_[k]) + std::abs(start_[k]) + 1e-290;
         const double size = std::abs(correction_[k]) / scale;
         if (std::isnan(size)) return infinity;
@@ -208,9 +177,8 @@ bool Newton::correction_is_noise() const {
     return true;
 }
 
-template <Index Size>
 void Newton::apply_correction(double* y) const {
-    for (Index k = 0; k < (Size > 0 ? Size : size_); ++k) y[k] += correction_[k];
+    for (Index k = 0; k < size_; ++k) y[k] += correction_[k];
 }
 
 }  // namespace fracdyn

@@ -8,6 +8,9 @@
 
 namespace fracdyn {
 
+inline constexpr double newton_tolerance = 5e-14;
+inline constexpr Index most_reuses = 12;  // of an earlier matrix, in one step
+
 class Newton {
 public:
     // `weights` is [stage][stage of f][state]; all vectors are [stage][state].
@@ -16,23 +19,21 @@ public:
     // On entry y and f are those of the step before; on success they are the solution's.
     Status solve(const double* times, const double* known, double* y, double* f);
 
+    // For a caller that iterates by itself. The inverse is NaN where there is no trustworthy one.
+    Status solve_afresh(const double* times, const double* known, double* y, double* f);
+    void refresh(const double* times, const double* known, const double* y);
+    void column_of_inverse(Index column, double* out) const;
+
 private:
-    // `Size` above 0 promises one stage of that many states, which unrolls every loop.
-    template <Index Size>
     bool reuse_matrix(double* y, double* f);
-    bool reuse_matrix_of_any_size(double* y, double* f);
-    template <Index Size>
-    double find_small_correction(const double* y, const double* f);
-    void invert();
+    Status finish(bool is_solved, const double* y);
     bool follow_homotopy(double* y, double* f);
     bool iterate(double share, double* y, double* f);
     bool factorise(double share, const double* y);
     void evaluate(const double* y, double* f);
     double find_correction(double share, const double* y, const double* f);
     [[nodiscard]] bool correction_is_noise() const;
-    template <Index Size = 0>
     void apply_correction(double* y) const;
-    template <Index Size = 0>
     [[nodiscard]] double correction_size(const double* y) const;
 
     Evaluator& evaluator_;
@@ -41,7 +42,6 @@ private:
     Index size_;
     std::vector<double> weights_;
     Lu<double> matrix_;
-    std::vector<double> inverse_;  // by columns; only of a small matrix
     std::vector<double> jacobian_;
     std::vector<double> start_;
     std::vector<double> correction_;

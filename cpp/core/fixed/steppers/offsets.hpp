@@ -9,27 +9,44 @@
 
 namespace fracdyn::FRACDYN_ISA {
 
+// The number of a state's initial derivatives that count. Those that end in zeros do not.
+inline Index derivatives_of(const Member& member, Index state) {
+    auto count = static_cast<Index>(std::ceil(member.orders[state])) - 1;
+    while (count > 0 && member.initial[count * std::ssize(member.orders) + state] == 0) --count;
+    return count;
+}
+
+inline double taylor_polynomial(const Member& member, Index state, double elapsed) {
+    double sum = 0;
+    for (Index k = derivatives_of(member, state); k > 0; --k) {
+        sum = (sum + member.initial[k * std::ssize(member.orders) + state]) *
+              (elapsed / static_cast<double>(k));
+    }
+    return member.initial[state] + sum;
+}
+
 template <class Value>
 class Offsets {
 public:
-    explicit Offsets(const Run& run)
-        : run_(run), initial_(run.states), gathered_(run.chunk + block_steps) {
-        for (Index i = 0; i < run.states; ++i) initial_[i] = run.initial<Value>(i);
-        for (const double order : run.member(0).orders) moves_ |= order > 1;
+    explicit Offsets(const Run& run) : run_(run), gathered_(run.chunk + block_steps) {
+        for (const Member& member : run.members) {
+            for (Index i = 0; i < run.states; ++i)
+                degree_ = std::max(degree_, derivatives_of(member, i));
+        }
+        initial_ = Buffer<Value>((degree_ + 1) * run.states);
+        for (Index k = 0; k <= degree_; ++k) {
+            for (Index i = 0; i < run.states; ++i) {
+                initial_[k * run.states + i] = gather<Value>([&](Index l) {
+                    const Member& member = run.member(l);
+                    return k <= derivatives_of(member, i) ? member.initial[k * run.states + i] : 0;
+                });
+            }
+        }
     }
 
     // Whether the Taylor polynomial is more than a constant.
-    [[nodiscard]] bool moves() const { return moves_; }
+    [[nodiscard]] bool moves() const { return degree_ > 0; }
     [[nodiscard]] const Value* initial() const { return initial_.data(); }
-
-    [[nodiscard]] Value polynomial(Index state, Index step) const {
-        const double elapsed = static_cast<double>(step) * run_.grid.h;
-        Value sum{};
-        for (auto k = static_cast<Index>(std::ceil(run_.member(0).orders[state])) - 1; k > 0; --k) {
-            sum = (sum + run_.initial<Value>(state, k)) * (elapsed / static_cast<double>(k));
-        }
-        return initial_[state] + sum;
-    }
 
     // From now on, adds factors[state] * sequence(step) to the states of one group. There is one
     // sequence, or one a lane.
@@ -56,15 +73,19 @@ public:
             }
             add(group, std::move(sequences), first_f);
         }
-        single_pass_ = !moves_;
+        single_pass_ = !moves();
     }
 
     void write_polynomial(Index first, Index count, const Rows<Value>& rows) const {
         for (Index i = 0; i < run_.states; ++i) {
-            if (moves_) {
-                for (Index n = 0; n < count; ++n) rows[i][n] = polynomial(i, first + n);
-            } else {
-                std::fill_n(rows[i], count, Value{initial_[i]});
+            Value* const row = rows[i];
+            std::fill_n(row, count, Value{initial_[degree_ * run_.states + i]});
+            for (Index k = degree_; k > 0; --k) {
+                const Value lower = initial_[(k - 1) * run_.states + i];
+                const double stride = run_.grid.h / static_cast<double>(k);
+                const auto before = static_cast<double>(first);
+                // An int converts in vector lanes.
+                for (int n = 0; n < count; ++n) row[n] = lower + row[n] * ((before + n) * stride);
             }
         }
     }
@@ -131,7 +152,7 @@ private:
     const Run& run_;
     Buffer<Value> initial_;
     Buffer<Value> gathered_;
-    bool moves_ = false;
+    Index degree_ = 0;
     bool single_pass_ = false;  // each state is a constant and exactly one correction
     std::vector<Correction> corrections_;
     Index table_first_ = 0;

@@ -19,7 +19,7 @@ public:
           offsets_(run),
           polynomial_(run),
           state_(run.states),
-          vectors_(3 * run.states) {
+          vectors_(10 * run.states) {
         Value* f = vectors_.data();
         Rhs(run.system, constants_.data())(run.grid.t0, offsets_.initial(), f);
         run.members[0].evaluations = 1;
@@ -27,10 +27,14 @@ public:
         for (Index i = 0; i < run.states; ++i) {
             state_[i].predictor_weight = run.weight<Value>(Rule::left_rectangle, i, 1);
             state_[i].new_weight = run.weight<Value>(Rule::trapezoid, i, 0);
+            for (Value* record : {f, f + 5 * run.states}) {
+                record[3 * run.states + i] = state_[i].predictor_weight;
+                record[4 * run.states + i] = state_[i].new_weight;
+            }
         }
     }
 
-    Index advance(Index first, Index count, const Rows<Value>& rows) override {
+    void advance(Index first, Index count, const Rows<Value>& rows) override {
         if constexpr (corrects) offsets_.write(first, count, rows);
         if (offsets_.moves()) offsets_.write_polynomial(first, count, polynomial_);
         const Rhs rhs(run_.system, constants_.data());
@@ -40,7 +44,6 @@ public:
             take_block(rhs, first, n, std::min(n + block_steps, count), rows);
         }
         run_.members[0].evaluations += count * Sets;
-        return count;
     }
 
 private:
@@ -73,6 +76,9 @@ private:
 
     FRACDYN_INLINE void take_block(const Rhs& rhs, Index first, Index begin, Index end,
                                    const Rows<Value>& rows) {
+        if constexpr (Rhs::states > 0 && requires { rhs.takes_steps(); }) {
+            if (rhs.takes_steps()) return take_compiled_steps(rhs, first, begin, end, rows);
+        }
         if constexpr (Rhs::states > 0) {
             // Local copies can live in registers.
             Value f[Rhs::states];
@@ -124,6 +130,33 @@ private:
             for (Index i = 0; i < states; ++i) out[i * stride + n] = y[i];
             rhs(t, y, f);
             convolution_.work_ahead(1, n);
+        }
+    }
+
+    // Each call reads one of two records and writes the other, so that f is never copied.
+    FRACDYN_INLINE void take_compiled_steps(const Rhs& rhs, Index first, Index begin, Index end,
+                                            const Rows<Value>& rows) {
+        constexpr Index states = Rhs::states;
+        const auto block = convolution_.block();
+        const Grid grid = run_.grid;
+        const double latest = run_.latest_time();
+        Value* const out = rows[0] + begin;
+        const Index stride = rows.stride();
+        Value* in = vectors_.data();
+        Value* next = in + 5 * states;
+        for (Index n = 0; n < end - begin; ++n, std::swap(in, next)) {
+            block.template prepare<states>(states, n);
+            FRACDYN_UNROLL
+            for (Index i = 0; i < states; ++i) {
+                in[states + i] = block.sum(0, i, n);
+                block.push(i, n, in[i]);
+                in[2 * states + i] = block.sum(1, i, n);
+            }
+            rhs.step(std::min(grid.time(first + begin + n), latest), in, next);
+            convolution_.work_ahead(0, n);
+            convolution_.work_ahead(1, n);
+            FRACDYN_UNROLL
+            for (Index i = 0; i < states; ++i) out[i * stride + n] = next[states + i];
         }
     }
 

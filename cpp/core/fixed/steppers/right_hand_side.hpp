@@ -25,14 +25,21 @@ public:
 
     CalledRhs(const System& system, const Value* constants)
         : function_(lanes_in<Value> == 1 ? system.rhs : system.lane_rhs),
+          step_(lanes_in<Value> == 1 ? system.step : system.lane_step),
           data_(system.foreign != nullptr ? system.foreign : constants) {}
 
     FRACDYN_INLINE void operator()(double t, const Value* y, Value* f) const {
         function_(t, reinterpret_cast<const double*>(y), reinterpret_cast<double*>(f), data_);
     }
 
+    [[nodiscard]] bool takes_steps() const { return step_ != nullptr; }
+    FRACDYN_INLINE void step(double t, const Value* in, Value* out) const {
+        step_(t, reinterpret_cast<const double*>(in), reinterpret_cast<double*>(out), data_);
+    }
+
 private:
     Function function_;
+    Function step_;
     const void* data_;
 };
 

@@ -13,9 +13,9 @@ public:
     Stepper& operator=(const Stepper&) = delete;
     virtual ~Stepper() = default;
 
-    // Writes y for `count` steps from `first` on. Returns how many it took: fewer means that the
-    // next one has no solution, for the reason in the member's status.
-    virtual Index advance(Index first, Index count, const Rows<Value>& rows) = 0;
+    // Writes y for `count` steps from `first` on. A member whose step has no solution gets NaN,
+    // and the reason in its status.
+    virtual void advance(Index first, Index count, const Rows<Value>& rows) = 0;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA
