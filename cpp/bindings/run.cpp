@@ -70,13 +70,50 @@ public:
         return result;
     }
 
-    // Of the first member.
-    [[nodiscard]] py::dict stats() const {
-        using namespace py::literals;
+    static Batch of_one(Settings settings, Array parameters, const std::vector<double>& orders,
+                        const std::vector<std::vector<double>>& rows) {
+        const Index states = std::ssize(orders);
+        Array initial({Index{1}, std::ssize(rows), states});
+        for (Index k = 0; k < std::ssize(rows); ++k)
+            std::copy_n(rows[k].begin(), std::min(states, std::ssize(rows[k])),
+                        initial.mutable_data(0, k));
+        return {std::move(settings), std::move(parameters),
+                Array({Index{1}, states}, orders.data()), std::move(initial)};
+    }
+
+    // The first member's times, states, orders and counts, and whether nothing is to be said of it.
+    [[nodiscard]] py::tuple outcome() const {
         const Member& member = members[0];
-        return py::dict("instruction_set"_a = instruction_set_, "steps"_a = member.steps,
-                        "rejected"_a = member.rejected, "evaluations"_a = member.evaluations,
-                        "jacobians"_a = member.jacobians);
+        const Index states = std::ssize(member.orders);
+        const bool is_sampled = settings_.every_step && settings_.method == Method::radau;
+        const Index count = is_sampled ? std::ssize(member.samples) / (states + 1) : member.kept;
+        const bool is_whole = !is_sampled && count == trajectory.shape(2);
+        Array t(count);
+        Array y = is_whole ? Array({states, count}, trajectory.data(), trajectory)
+                           : Array({states, count});
+        double* const times = t.mutable_data();
+        for (Index n = 0; n < count; ++n) {
+            // Apart, so that they round as NumPy's t0 + n*h does.
+            const volatile double elapsed = static_cast<double>(n) * settings_.h;
+            times[n] = is_sampled ? member.samples[n * (states + 1)] : settings_.t0 + elapsed;
+        }
+        if (!is_sampled && count > 0 && member.status == Status::finished)
+            times[count - 1] = settings_.t1;
+        for (Index i = 0; i < states && !is_whole; ++i) {
+            double* const row = y.mutable_data() + i * count;
+            for (Index n = 0; n < count; ++n) {
+                row[n] = is_sampled ? member.samples[n * (states + 1) + 1 + i]
+                                    : member.trajectory[i * trajectory.shape(2) + n];
+            }
+        }
+        const bool went_negative =
+            settings_.nonnegative && std::ranges::min(member.summary.last(2 * states)) < 0;
+        return py::make_tuple(t, y, Array(states, member.orders.data()),
+                              py::make_tuple(instruction_set_, member.steps, member.rejected,
+                                             member.evaluations, member.jacobians),
+                              member.status == Status::finished &&
+                                  member.doubt.kind == Doubt::none && member.unconverged == 0 &&
+                                  !went_negative);
     }
 
     Array trajectory;
@@ -114,12 +151,7 @@ void bind_run(py::module_& module) {
     py::class_<Member>(module, "Member")
         .def_property_readonly("status", [](const Member& m) { return static_cast<int>(m.status); })
         .def_readonly("time_reached", &Member::time_reached)
-        .def_readonly("kept", &Member::kept)
         .def_readonly("steps", &Member::steps)
-        .def_property_readonly("went_negative",
-                               [](const Member& m) {
-                                   return std::ranges::min(m.summary.last(2 * m.orders.size())) < 0;
-                               })
         .def_readonly("unconverged", &Member::unconverged)
         .def_property_readonly("doubt",
                                [](const Member& m) {
@@ -127,11 +159,11 @@ void bind_run(py::module_& module) {
                                                      m.doubt.time);
                                })
         .def_property_readonly("polynomials",
-                               [](const Member& m) { return to_array(m.polynomials); })
-        .def_property_readonly("samples", [](const Member& m) { return to_array(m.samples); });
+                               [](const Member& m) { return to_array(m.polynomials); });
     py::class_<Batch>(module, "Batch")
         .def(py::init<Settings, Array, Array, Array>())
-        .def("stats", &Batch::stats)
+        .def_static("of_one", &Batch::of_one)
+        .def("outcome", &Batch::outcome)
         .def("run", &Batch::run)
         .def_readonly("trajectory", &Batch::trajectory)
         .def_readonly("summary", &Batch::summary)

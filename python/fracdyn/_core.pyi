@@ -46,6 +46,7 @@ class System:
         constants: int,
         addresses: Sequence[int],
         pattern: Sequence[int],
+        jacobian_cost: int,
         switches: Sequence[_Tape],
         pulses: Sequence[_Tape],
         /,
@@ -88,13 +89,10 @@ class UserSystem:
 class Member:
     status: int
     time_reached: float
-    kept: int
     steps: int
-    went_negative: bool
     unconverged: int
     doubt: tuple[int, int, float]
     polynomials: _Array
-    samples: _Array
 
 class Batch:
     trajectory: _Array
@@ -107,7 +105,15 @@ class Batch:
     def __init__(
         self, settings: Settings, parameters: _Array, orders: _Array, initial: _Array, /
     ) -> None: ...
-    def stats(self) -> dict[str, int | str]: ...
+    @staticmethod
+    def of_one(
+        settings: Settings,
+        parameters: _Array,
+        orders: Sequence[float],
+        initial: Sequence[Sequence[float]],
+        /,
+    ) -> Batch: ...
+    def outcome(self) -> tuple[_Array, _Array, _Array, tuple[str, int, int, int, int], bool]: ...
     def run(
         self,
         system: System | UserSystem,
@@ -122,3 +128,4 @@ def weight(rule: Rule, order: float, lag: int, /) -> float: ...
 def describe_models() -> list[tuple[str, list[str], list[str], list[str]]]: ...
 def operation_names() -> list[str]: ...
 def instruction_sets() -> dict[str, int]: ...
+def weighted_sums(instruction_set: str, in_lanes: bool, /) -> int: ...

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+_PLAIN = {float, int, np.float64}
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
 
@@ -70,7 +71,7 @@ def real_vector(name: str, value: Any) -> Array:
 
 def _is_plain(value: Any) -> bool:
     """For such numbers NumPy's checks would cost a short run more than its steps do."""
-    return type(value) in (float, int, np.float64) and -1e300 < value < 1e300
+    return type(value) in _PLAIN and -1e300 < value < 1e300
 
 
 def real_list(name: str, value: Any) -> list[float]:
@@ -78,7 +79,12 @@ def real_list(name: str, value: Any) -> list[float]:
     items = value if type(value) in (list, tuple) else [value]
     if type(value) is np.ndarray and value.ndim == 1 and value.size < 30:
         items = value.tolist()
-    if items and all(map(_is_plain, items)):
+    if (
+        items
+        and _PLAIN.issuperset(map(type, items))
+        and -1e300 < min(items) <= max(items) < 1e300
+        and math.isfinite(sum(items))
+    ):
         return list(map(float, items))
     values: list[float] = real_vector(name, value).tolist()
     return values

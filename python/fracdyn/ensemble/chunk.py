@@ -9,6 +9,7 @@ from fracdyn import _core
 from fracdyn.ensemble.plan import EXTREMA, SUMMARIES, UNFINISHED, Plan
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.batch import Poll, run_batch
+from fracdyn.integrate.options import HIGHEST_EXPONENTIAL_ORDER, Kept
 from fracdyn.integrate.problem import Members
 
 Results = dict[str, NDArray[Any]]
@@ -35,13 +36,14 @@ def compute_chunk(plan: Plan, poll: Poll = None) -> Results:
     highest = members.orders.max(axis=1)
     ranked = np.argsort(highest, kind="stable")  # a pack of one order is faster
     # A member's history must follow from its own order, not from its neighbours'.
-    for rows in (ranked[highest[ranked] <= 1], ranked[highest[ranked] > 1]):
+    is_high = highest[ranked] > HIGHEST_EXPONENTIAL_ORDER
+    for rows in (ranked[~is_high], ranked[is_high]):
         if not rows.size:
             continue
         history = plan.options.history_for(highest[rows[0]], in_lanes=plan.in_lanes)
         chosen = Members(*(array[rows] for array in members))
-        kept = {"transient": plan.transient, "extrema": plan.extrema}
-        batch = run_batch(plan.problem, chosen, history, poll, plan.in_lanes, **kept)
+        kept = Kept(transient=plan.transient, extrema=plan.extrema)
+        batch = run_batch(plan.problem, chosen, history, kept, poll, plan.in_lanes)
         _collect(plan, batch, rows, results)
     return {name: array.reshape(plan.shape + array.shape[1:]) for name, array in results.items()}
 

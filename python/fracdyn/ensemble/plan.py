@@ -61,9 +61,9 @@ class Plan:
 
     @property
     def in_lanes(self) -> bool:
-        """Whether members of orders up to 1 run side by side."""
+        """Whether members run side by side, where their orders and their size allow it."""
         history = self.options.history_for(1, in_lanes=True)
-        return self.options.is_explicit and history == "exponential"
+        return self.options.method != "radau" and history == "exponential"
 
     def variables(self) -> dict[str, dict[str, int]]:
         """Each result's further dimensions, with their lengths. `status` comes last."""

@@ -1,41 +1,55 @@
 """The one way into the core."""
 
+import functools
 from collections.abc import Callable
 
 from fracdyn import _core
 from fracdyn.common.machine import instruction_set
+from fracdyn.integrate.options import Kept
 from fracdyn.integrate.problem import Members, Problem
 from fracdyn.integrate.user_system import explaining
 from fracdyn.modeling.equations import Needs
-from fracdyn.modeling.internal import native_system
+from fracdyn.modeling.internal import native_system, parameter_row
 from fracdyn.modeling.model import Model
 
 Poll = Callable[[float], None] | None
 
 
+@functools.cache
+def _needs(method: str, in_lanes: bool, nonnegative: bool, in_steps: bool) -> Needs:
+    return Needs(
+        method not in ("pece", "euler"), in_lanes, method == "radau", nonnegative, in_steps
+    )
+
+
 def core_system(problem: Problem, isa: str, in_lanes: bool) -> _core.System | _core.UserSystem:
-    system, options = problem.system, problem.options
+    system, options, states = problem.system, problem.options, len(problem.states)
     if not isinstance(system, Model):
-        return system.native(len(problem.states))
-    needs = Needs(not options.is_explicit, in_lanes, options.method == "radau", system.nonnegative)
-    return native_system(system, isa, needs)
+        return system.native(states)
+    # Larger systems have enough to do while their values pass through memory.
+    in_steps = options.method == "pece" and options.correctors == 1 and states <= 4
+    return native_system(
+        system, isa, _needs(options.method, in_lanes, system.nonnegative, in_steps)
+    )
 
 
 def run_batch(
     problem: Problem,
-    members: Members,
+    members: Members | None,
     history: str,
-    poll: Poll,
+    kept: Kept,
+    poll: Poll = None,
     in_lanes: bool = False,
-    **kept: float,
 ) -> _core.Batch:
-    """`kept` sets fields of the core's settings that say what to keep."""
-    settings, isa = problem.options.settings(history), instruction_set()
-    settings.nonnegative = problem.is_nonnegative
-    for name, value in kept.items():
-        setattr(settings, name, value)
-    batch, system = _core.Batch(settings, *members), core_system(problem, isa, in_lanes)
-    if isinstance(problem.system, Model):
+    """Without `members`, it runs the problem itself."""
+    isa, model = instruction_set(), problem.model
+    settings = problem.options.settings(history, model is not None and model.nonnegative, kept)
+    if members is None:
+        batch = _core.Batch.of_one(settings, parameter_row(model), problem.orders, problem.initial)
+    else:
+        batch = _core.Batch(settings, *members)
+    system = core_system(problem, isa, in_lanes)
+    if model is not None:
         batch.run(system, isa, in_lanes, poll)
     else:
         with explaining(system, problem.options):

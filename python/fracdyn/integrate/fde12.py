@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -49,6 +50,6 @@ def fde12(
         args=None if param is None else [param], h=h, method=method, correctors=passes or None,
     )  # fmt: skip
     if iterates:
-        problem = problem._replace(options=problem.options._replace(corrector_tolerance=tolerance))
+        problem = problem._replace(options=replace(problem.options, corrector_tolerance=tolerance))
     solution = run(problem)
     return solution.t, solution.y

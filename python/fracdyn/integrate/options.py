@@ -1,8 +1,10 @@
 """The options that `solve` and `sweep` share, checked and turned into the core's settings."""
 
+import functools
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +21,24 @@ HISTORY_CHOICES = ("auto", *HISTORIES)
 MOST_STEPS = 1e12
 SMALLEST_RTOL = 1e-13
 RADAU_ORDERS = (0.1, 2.0)
+HIGHEST_EXPONENTIAL_ORDER = 2
 _EPSILON = sys.float_info.epsilon
 # Up to these lengths, direct sums cost less than setting up the other history.
 _DIRECT_BEATS_EXPONENTIAL = 128
 _DIRECT_BEATS_FFT = 400
 
 
-class Options(NamedTuple):
+class Kept(NamedTuple):
+    """What a run keeps, beside the times in t_eval."""
+
+    every_step: bool = False
+    polynomial_room: int = 0  # in floats
+    transient: float | None = None
+    extrema: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
     t0: float
     t1: float
     method: str
@@ -52,7 +65,7 @@ class Options(NamedTuple):
             return "exponential"
         if self.history != "auto":
             return self.history
-        if highest_order <= 1 and self.method != "bdf2":
+        if highest_order <= HIGHEST_EXPONENTIAL_ORDER:
             is_short = self.steps <= _DIRECT_BEATS_EXPONENTIAL
             return "direct" if is_short and not in_lanes else "exponential"
         return "direct" if self.steps <= _DIRECT_BEATS_FFT else "fft"
@@ -64,16 +77,25 @@ class Options(NamedTuple):
                 f"method='radau' takes orders from {lowest:g} to {highest:g}, but got "
                 f"{show(list(orders))}. Give a step h, for a fixed-step method."
             )
-        if self.history == "exponential" and self.method != "radau" and max(orders) > 1:
+        if self.history == "exponential" and max(orders) > HIGHEST_EXPONENTIAL_ORDER:
             raise ValueError(
-                f"history='exponential' serves orders up to 1, but got {show(max(orders))}. "
+                f"history='exponential' serves orders up to 2, but got {show(max(orders))}. "
                 "Use history='auto' or 'fft'."
             )
 
-    def settings(self, history: str) -> _core.Settings:
+    def settings(self, history: str, nonnegative: bool, kept: Kept) -> _core.Settings:
+        make = Options._settings if self.t_eval is not None else _kept_settings
+        return make(self, history, nonnegative, kept)
+
+    def _settings(self, history: str, nonnegative: bool, kept: Kept) -> _core.Settings:
         settings = _core.Settings()
         settings.method, settings.history = METHODS[self.method], HISTORIES[history]
         settings.t0, settings.t1, settings.transient = self.t0, self.t1, self.t0
+        settings.nonnegative = nonnegative
+        settings.every_step, settings.polynomial_room = kept.every_step, kept.polynomial_room
+        settings.extrema = kept.extrema
+        if kept.transient is not None:
+            settings.transient = kept.transient
         if self.method == "radau":
             settings.rtol, settings.atol = self.rtol, self.atol
             settings.atol_is_given = self.atol_is_given
@@ -93,6 +115,9 @@ class Options(NamedTuple):
         bytes_a_step = {"exponential": 0, "direct": 8 * rows}.get(history, 24 * rows + 32)
         matrices = {"pece": 0, "euler": 0, "bdf2": 38, "radau": 0}.get(self.method, 2)
         return bytes_a_step * remembered + 8 * matrices * states**2 + 4e3 * states + 3e4 * rows
+
+
+_kept_settings = functools.lru_cache(maxsize=32)(Options._settings)
 
 
 def time_span(t_span: Any) -> tuple[float, float]:
@@ -165,11 +190,6 @@ def _fixed_step(
         if checks.real_number("correctors", correctors) == 0:
             raise ValueError("correctors is 0. For the predictor alone, use method='euler'.")
         fields["correctors"] = checks.whole_number("correctors", correctors)
-    if history == "exponential" and method == "bdf2":
-        raise ValueError(
-            "history='exponential' cannot serve method='bdf2', whose weights are not a sum of "
-            "real decays. Use history='auto' or 'fft'."
-        )
     if history != "short":
         _refuse_unused(f"history={history!r}", "Remove it, or use history='short'.", memory=memory)
         return fields
@@ -248,6 +268,18 @@ def read_options(
         )
         fields = _fixed_step(t0, t1, method, history, h, correctors, memory)
     return Options(t0, t1, method, t_eval, history=history, **fields)
+
+
+_read_before = functools.lru_cache(maxsize=32, typed=True)(read_options)
+_PLAIN = {float, int, str, type(None)}
+
+
+def options_of(t_span: Any, states: tuple[str, ...], keywords: dict[str, Any]) -> Options:
+    """A loop of short runs would spend more on checking these again than on its steps."""
+    ends = t_span if type(t_span) is tuple else (t_span,)
+    if _PLAIN.issuperset(map(type, (*ends, *keywords.values()))) and keywords.get("t_eval") is None:
+        return _read_before(t_span, states, **keywords)
+    return read_options(t_span, states, **keywords)
 
 
 # The keywords of `read_options`, which `sweep` and model files accept too.

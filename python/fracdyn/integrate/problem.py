@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracdyn.common.checks import Array, show
-from fracdyn.integrate.options import Options, read_options
+from fracdyn.integrate.options import Options, options_of, read_options
 from fracdyn.integrate.start import (
     Rows,
     Ties,
@@ -54,11 +55,9 @@ class Problem(NamedTuple):
         """A column holds each member's value of a parameter, an initial value or the order."""
         model = self.model
         parameters = np.empty((count, 0)) if model is None else parameter_rows(model, count)
-        orders, initial = np.array([self.orders]), np.array([self.initial])
-        if count > 1:
-            orders, initial = orders.repeat(count, axis=0), initial.repeat(count, axis=0)
-        if not columns:
-            return Members(parameters, orders, initial)
+        orders, initial = (
+            np.array([each]).repeat(count, axis=0) for each in (self.orders, self.initial)
+        )
         columns = {self.moved_by(name): column for name, column in columns.items()}
         for name, column in columns.items():
             if name == "order" and not self.order_ties:
@@ -120,7 +119,7 @@ def read_problem(
 ) -> Problem:
     """The arguments are those of `solve`."""
     states = states_of(system, y0)
-    options = read_options(t_span, states, **keywords)
+    options = options_of(t_span, states, keywords)
     model = system if isinstance(system, Model) else None
     orders, order_ties = tied_orders(order, states, model.params if model else {})
     y0, start_ties = tied_start(y0, states, model)
@@ -141,5 +140,5 @@ def read_problem(
     if model is not None:
         knots = check_span(model, options.t0, options.t1)
         if knots and options.method == "radau" and keywords.get("max_steps") is None:
-            options = options._replace(max_steps=int(min(options.max_steps + 200 * knots, 1e15)))
+            options = replace(options, max_steps=int(min(options.max_steps + 200 * knots, 1e15)))
     return Problem(system, states, options, orders, initial, order_ties, start_ties)

@@ -1,5 +1,7 @@
 """From the core's arrays for one run to a Solution, an error or a warning."""
 
+from typing import Any
+
 import numpy as np
 
 from fracdyn import _core
@@ -7,25 +9,10 @@ from fracdyn.common.checks import Array
 from fracdyn.common.errors import SolverError, warn_of_accuracy
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.batch import run_batch
-from fracdyn.integrate.options import Options
+from fracdyn.integrate.options import Kept
 from fracdyn.integrate.polynomials import Polynomials, as_record
 from fracdyn.integrate.problem import Problem
 from fracdyn.integrate.solution import Solution
-
-
-def _kept_values(batch: _core.Batch, member: _core.Member, options: Options) -> tuple[Array, Array]:
-    y = batch.trajectory[0]
-    if options.t_eval is not None:
-        t = options.t_eval[: member.kept]
-    elif options.method == "radau":
-        samples = member.samples.reshape(-1, 1 + len(y))
-        t, y = samples[:, 0].copy(), samples[:, 1:].T.copy()
-    else:
-        t = np.arange(member.kept, dtype=np.float64)
-        t *= options.h
-        t += options.t0
-        t[-1] = options.t1 if member.status == 0 else t[-1]
-    return t, y if len(t) == y.shape[1] else y[:, : len(t)].copy()
 
 
 class _Repeat:
@@ -38,11 +25,8 @@ class _Repeat:
         self.can_be_pickled = problem.model is not None
 
     def __call__(self) -> Array:
-        batch = run_batch(
-            self._problem, self._problem.members({}), "exponential", None, polynomial_room=2**60
-        )
-        member = batch.first
-        last = batch.trajectory[0, :, : member.kept][:, -1:]
+        batch = run_batch(self._problem, None, "exponential", Kept(polynomial_room=2**60))
+        member, last = batch.first, batch.outcome()[1][:, -1:]
         if self._problem.model is None and (
             member.steps != self._steps or not np.array_equal(last, self._last)
         ):
@@ -53,19 +37,11 @@ class _Repeat:
         return as_record(member.polynomials, len(self._problem.states))
 
 
-def _solution(problem: Problem, batch: _core.Batch, member: _core.Member, history: str) -> Solution:
-    options = problem.options
-    stats = {"method": options.method, "history": history, **batch.stats()}
-    t, y = _kept_values(batch, member, options)
-    between = None
-    if options.method == "radau" and member.steps:
-        record = as_record(member.polynomials, len(y))
-        span = (options.t0, member.time_reached)
-        between = Polynomials(span, record if record.size else _Repeat(problem, member.steps, y))
-    return Solution(
-        t, y, problem.states, np.array(problem.orders), problem.model, stats,
-        has_every_step=options.t_eval is None, cubics=between,
-    )  # fmt: skip
+def _between(problem: Problem, member: _core.Member, y: Array) -> Polynomials | None:
+    if not member.steps:
+        return None
+    record, span = as_record(member.polynomials, len(y)), (problem.options.t0, member.time_reached)
+    return Polynomials(span, record if record.size else _Repeat(problem, member.steps, y))
 
 
 def _negative_values(problem: Problem, summary: Array) -> str:
@@ -80,8 +56,26 @@ def _negative_values(problem: Problem, summary: Array) -> str:
 
 
 def checked_solution(problem: Problem, batch: _core.Batch, history: str) -> Solution:
+    options = problem.options
+    t, y, orders, counts, is_sound = batch.outcome()
+    stats: dict[str, Any] = {
+        "method": options.method,
+        "history": history,
+        "instruction_set": counts[0],
+    }
+    stats["steps"], stats["rejected"], stats["evaluations"], stats["jacobians"] = counts[1:]
+    solution = Solution(
+        t if options.t_eval is None else options.t_eval[: len(t)],
+        y, problem.states, orders, problem.model, stats, has_every_step=options.t_eval is None,
+        cubics=_between(problem, batch.first, y) if options.method == "radau" else None,
+    )  # fmt: skip
+    if not is_sound:
+        _report_trouble(problem, batch, solution)
+    return solution
+
+
+def _report_trouble(problem: Problem, batch: _core.Batch, solution: Solution) -> None:
     options, member = problem.options, batch.first
-    solution = _solution(problem, batch, member, history)
     (doubt, state, when), doubted = member.doubt, ""
     if doubt:
         doubted = diagnosis.describe_doubt(
@@ -98,14 +92,9 @@ def checked_solution(problem: Problem, batch: _core.Batch, history: str) -> Solu
             f"The corrector had not converged after {options.correctors} passes on "
             f"{member.unconverged:,} of {member.steps:,} steps. Use a smaller h."
         )
-    elif (
-        member.went_negative
-        and problem.is_nonnegative
-        and (finding := _negative_values(problem, batch.summary))
-    ):
+    elif problem.is_nonnegative and (finding := _negative_values(problem, batch.summary)):
         advice = doubted or diagnosis.smaller_step_advice(options)
         is_given = min(problem.initial[0]) < 0
         warn_of_accuracy(f"{finding} {'y0 is negative already.' if is_given else advice}")
     elif doubted:
         warn_of_accuracy(f"The result is probably wrong. {doubted}")
-    return solution

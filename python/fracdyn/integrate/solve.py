@@ -12,7 +12,7 @@ from fracdyn.common.progress import Progress
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.batch import run_batch
 from fracdyn.integrate.conservation import warn_of_broken_total
-from fracdyn.integrate.options import Options
+from fracdyn.integrate.options import Kept, Options
 from fracdyn.integrate.problem import Problem, read_problem
 from fracdyn.integrate.results import checked_solution
 from fracdyn.integrate.solution import Solution
@@ -21,7 +21,8 @@ from fracdyn.modeling.model import Model
 PerState = ArrayLike | Mapping[str, float | str] | Sequence[float | str]
 System = Model | Callable[..., Any]
 
-_POLYNOMIAL_ROOM = 2**15  # floats that a run with t_eval may keep for solution(t)
+_EVERY_STEP = Kept(every_step=True)
+_GIVEN_TIMES = Kept(polynomial_room=2**15)  # for solution(t)
 
 
 def solve(
@@ -76,7 +77,7 @@ def solve(
         h=h, correctors=correctors, history=history, memory=memory,
         rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps,
     )  # fmt: skip
-    if problem.model and min(problem.orders) < max(problem.orders):
+    if type(order) is not float and problem.model and len(set(problem.orders)) > 1:
         span = (problem.options.t0, problem.options.t1)
         warn_of_broken_total(problem.model, np.array([problem.orders]), problem.initial[0], span)
     return run(problem, progress)
@@ -90,7 +91,7 @@ def _check_size(options: Options, history: str, orders: Sequence[float]) -> None
     work = options.working_memory(history, orders)
     remedy = "Keep fewer times with t_eval, or take longer steps."
     if work > result:
-        remedy = "Take longer steps, or use history='exponential' (orders up to 1) or 'short'."
+        remedy = "Take longer steps, or use history='exponential' (orders up to 2) or 'short'."
     what = f"A run of {options.steps:,} steps with {len(orders):,} state(s)"
     require_memory(result + work, what, remedy)
 
@@ -98,11 +99,14 @@ def _check_size(options: Options, history: str, orders: Sequence[float]) -> None
 def run(problem: Problem, progress: bool | None = None) -> Solution:
     options, highest_order = problem.options, max(problem.orders)
     history = options.history_for(highest_order)
-    _check_size(options, history, problem.orders)
+    if (
+        options.steps * len(problem.orders) > 10_000
+        or len(problem.orders) > 100
+        or options.t_eval is not None
+    ):
+        _check_size(options, history, problem.orders)
     diagnosis.warn_of_short_memory(options, highest_order)
+    kept = _EVERY_STEP if options.t_eval is None else _GIVEN_TIMES
     with Progress("solve", 1, progress) as bar:
-        batch = run_batch(
-            problem, problem.members({}), history, bar.reach,
-            every_step=options.t_eval is None, polynomial_room=_POLYNOMIAL_ROOM,
-        )  # fmt: skip
+        batch = run_batch(problem, None, history, kept, bar.reach)
     return checked_solution(problem, batch, history)

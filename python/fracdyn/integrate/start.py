@@ -40,6 +40,8 @@ def check_orders(name: str, orders: Sequence[float]) -> None:
 
 
 def order_values(order: Any, states: tuple[str, ...]) -> tuple[float, ...]:
+    if type(order) is float and LOWEST_ORDER <= order <= HIGHEST_ORDER:
+        return (order,) * len(states)
     if hasattr(order, "keys") or len(single := real_list("order", order)) > 1:
         orders = state_values("order", order, states)
     else:
@@ -56,7 +58,7 @@ def _by_state(name: str, given: Any, states: tuple[str, ...]) -> list[Any] | Non
     if not is_mapping and type(given) not in (list, tuple):
         return None
     items = [given[key] for key in given.keys()] if is_mapping else given  # noqa: SIM118
-    if not any(isinstance(item, str) for item in items):
+    if not any(map(str.__instancecheck__, items)):
         return None
     if name == "order" and len(items) == 1 and not is_mapping:
         return list(items) * len(states)
@@ -69,7 +71,7 @@ def tied_orders(
     order: Any, states: tuple[str, ...], params: Mapping[str, float]
 ) -> tuple[tuple[float, ...], Ties]:
     """The orders, and the parameter that each one names."""
-    if (entries := _by_state("order", order, states)) is None:
+    if type(order) is float or (entries := _by_state("order", order, states)) is None:
         return order_values(order, states), ()
     ties = {}
     for state, entry in enumerate(entries):
