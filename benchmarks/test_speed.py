@@ -23,14 +23,27 @@ def fitting_loop():
         fd.solve(MODEL, 1000 * H, START, next(NEW_ORDERS), h=H)
 
 
+def short_calls():
+    for _ in range(1000):
+        fd.solve(MODEL, 30 * H, START, next(NEW_ORDERS), h=H)
+
+
 IN_FLOORS = {  # the work, its steps and the rounds
     "one run, `auto`": (standard_run(), MILLION, 200),
     "the same, typed equations": (standard_run(system=TYPED), MILLION, 200),
+    "the same, three Hill terms": (standard_run(system=standard.HILL), MILLION, 40),
+    "order 1.3": (standard_run(system=standard.DAMPED, order=1.3, dy0=0), MILLION, 40),
     "`fft`": (standard_run(history="fft"), MILLION, 40),
     "`short`, a window of 1,000 steps": (standard_run(history="short", memory=10), MILLION, 30),
     "`trapezoid`": (standard_run(method="trapezoid"), MILLION, 15),
+    "`bdf2`": (standard_run(method="bdf2"), MILLION, 15),
+    "the whole call for 30 steps": (short_calls, 1000, 40),
     "1,000 steps, each call with a new order": (fitting_loop, 100_000, 60),
     "sweep, one core, a member-step": (standard_sweep(), MEMBER_STEPS, 15),
+    "sweep, one `exp`": (standard_sweep(standard.EXP), MEMBER_STEPS, 8),
+    "sweep, three `tanh`": (standard_sweep(standard.TANH), MEMBER_STEPS, 8),
+    "sweep, three Hill terms": (standard_sweep(standard.HILL), MEMBER_STEPS, 8),
+    "sweep, `trapezoid`": (standard_sweep(method="trapezoid"), MEMBER_STEPS, 8),
 }
 
 
@@ -63,7 +76,6 @@ def python(code):
 
 
 PAIRS = {  # the work, the other, the scale and the rounds
-    "typed over built-in, one run": (standard_run(system=TYPED), standard_run(), 1, 40),
     "typed over built-in, sweep": (standard_sweep(TYPED), standard_sweep(), 1, 8),
     "256 orders over one order, a member-step": (
         standard_sweep(vary={"order": np.linspace(0.5, 0.99, 256)}),

@@ -16,14 +16,36 @@ H = 0.01
 MILLION = 2**20
 
 
-def standard_run(steps=MILLION, system=MODEL, **options):
+HILL = fd.Model(
+    {"x": "H + a/(1 + z^n) - x", "y": "a/(1 + x^n) - y", "z": "a/(1 + y^n) - z"},
+    {"a": 10, "n": 2.5, "H": 0.1},
+)
+TANH = fd.Model(
+    {
+        "x": "H - x + 2*tanh(x) - 1.2*tanh(y)",
+        "y": "-y + 2*tanh(x) + 1.71*tanh(y) + 1.15*tanh(z)",
+        "z": "-z - 4.75*tanh(x) + 1.1*tanh(z)",
+    },
+    {"H": 0.1},
+)
+EXP = fd.Model(
+    {"x": "x*(1 - x/5) - y*fed - H*x", "y": "y*(0.8*fed - 0.3 - 0.2*z)", "z": "z*(0.2*y - 0.1)"},
+    {"H": 0.1},
+    definitions={"fed": "1 - exp(-x)"},
+)
+DAMPED = fd.Model({"x": "0.1*y*z - x", "y": "0.1*x - 2*y", "z": "x - z - 0.1*x*y"})
+
+
+def standard_run(steps=MILLION, system=MODEL, order=ORDER, **options):
     times = np.linspace(0, steps * H, 1000)
-    return lambda: fd.solve(system, steps * H, START, ORDER, h=H, t_eval=times, **options)
+    return lambda: fd.solve(system, steps * H, START, order, h=H, t_eval=times, **options)
 
 
-def standard_sweep(model=MODEL, vary=None, threads=1):
+def standard_sweep(model=MODEL, vary=None, threads=1, **options):
     vary = vary or {"H": np.linspace(0, 0.6, 1024)}
-    return lambda: fd.sweep(model, 20_000 * H, START, ORDER, h=H, vary=vary, threads=threads)
+    return lambda: fd.sweep(
+        model, 20_000 * H, START, ORDER, h=H, vary=vary, threads=threads, **options
+    )
 
 
 def by_hand(t, y):
