@@ -117,3 +117,33 @@ EPIDEMIC = fd.Model(
     definitions={"force": "b^a*contact*I/N", "N": "S + I + R", "contact": "if(30<t<60, 0.4, 1)"},
 )
 EPIDEMIC_START = {"S": "1e7 - I0", "I": "I0", "R": 0}
+
+TUMOUR = fd.Model(
+    {"E": "s + p*E*T/(g+T) - m*E*T - d*E", "T": "a*T*(1 - b*T) - n*E*T"},
+    {"s": 1.3e4, "p": 0.1245, "g": 2.019e7, "m": 3.422e-10, "d": 0.0412, "a": 0.18, "b": 2e-9,
+     "n": 1.101e-7},
+    nonnegative=True,
+)  # fmt: skip
+SEVEN = fd.Model(
+    {"S": "Lam - F*S - mu*S + w*R", "E": "F*S - (sigma+q+mu)*E", "A": "(1-p)*sigma*E - (ga+mu)*A",
+     "I": "p*sigma*E - (gi+h+di+mu)*I", "Q": "q*E - (gq+hq+mu)*Q", "H": "h*I + hq*Q - (gh+dh+mu)*H",
+     "R": "ga*A + gi*I + gq*Q + gh*H - (mu+w)*R"},
+    {"mu": "1/(70*365)", "Lam": "1e7/(70*365)", "beta": 0.6, "ea": 0.5, "eh": 0.1, "w": "1/180",
+     "sigma": "1/5.2", "q": 0.05, "p": 0.6, "ga": "1/7", "gi": 0.1, "h": 0.05, "di": 0.002,
+     "gq": "1/14", "hq": 0.01, "gh": "1/12", "dh": 0.015},
+    definitions={"F": "beta*(I + ea*A + eh*H)/(S+E+A+I+Q+H+R)"},
+    nonnegative=True,
+)  # fmt: skip
+# After Chitnis, Cushing and Hyman (2006).
+MALARIA = fd.Model(
+    {"Sh": "Lh + ph*Nh + rho*Rh - B*bhv*Iv*Sh - fh*Sh", "Eh": "B*bhv*Iv*Sh - (nh+fh)*Eh",
+     "Ih": "nh*Eh - (gh+fh+dh)*Ih", "Rh": "gh*Ih - (rho+fh)*Rh",
+     "Sv": "pv*Nv - B*(bvh*Ih + bt*Rh)*Sv - fv*Sv", "Ev": "B*(bvh*Ih + bt*Rh)*Sv - (nv+fv)*Ev",
+     "Iv": "nv*Ev - fv*Iv"},
+    {"Lh": 0.033, "ph": 1.1e-4, "pv": 0.13, "sv": 0.5, "sh": 19, "bhv": 0.022, "bvh": 0.48,
+     "bt": 0.048, "nh": 0.1, "nv": 0.091, "gh": 0.0035, "dh": 9e-5, "rho": 5.5e-4, "m1h": 1.6e-5,
+     "m2h": 3e-7, "m1v": 0.033, "m2v": 2e-5},
+    definitions={"Nh": "Sh + Eh + Ih + Rh", "Nv": "Sv + Ev + Iv", "B": "sv*sh/(sv*Nv + sh*Nh)",
+                 "fh": "m1h + m2h*Nh", "fv": "m1v + m2v*Nv"},
+    nonnegative=True,
+)  # fmt: skip

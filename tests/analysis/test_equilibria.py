@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -149,11 +147,9 @@ def test_an_infinite_slope_gives_no_verdict():
 def test_a_system_too_large_to_eliminate_falls_back_to_the_search():
     names = [f"x{i}" for i in range(7)]
     equations = {x: f"7 - {x}^7 - ({' + '.join(set(names) - {x})})^3/36" for x in names}
-    tracer = sys.gettrace()
     found = fd.equilibria(fd.Model(equations, nonnegative=True), timeout=0.3)
     assert "elimination takes more than 0.3 s" in repr(found)
     assert any(np.allclose(point.y, 1) for point in found)
-    assert sys.gettrace() is tracer
 
 
 def test_a_whole_power_given_as_a_parameter_is_rational():

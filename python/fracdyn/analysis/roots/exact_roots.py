@@ -1,12 +1,19 @@
 """Every real equilibrium of a rational system, as floats that are right to the last digit."""
 
+import itertools
+import re
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
+import flint
 import mpmath
 import numpy as np
 
+from fracdyn.analysis.roots.budget import Budget
 from fracdyn.analysis.roots.elimination import dimension, pieces, univariate_forms, without_spare
+from fracdyn.analysis.roots.groebner import reduced
+from fracdyn.analysis.roots.ratio import Ratio, factors_of, over_rationals
 from fracdyn.analysis.roots.rational import RationalSystem
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
@@ -25,7 +32,7 @@ class ExactRoots(NamedTuple):
 
 
 def _coefficients(context: Any, polynomial: Any) -> list[Any]:
-    return [context.mpf(c.p) / c.q for c in polynomial.all_coeffs()]
+    return [context.mpf(int(c.p)) / int(c.q) for c in reversed(polynomial.coeffs())]
 
 
 def _horner(coefficients: Sequence[Any], x: Any) -> tuple[Any, Any]:
@@ -40,8 +47,8 @@ def _refine(context: Any, polynomial: Any, ends: Sequence[Any]) -> Any:
     coefficients = _coefficients(context, polynomial)
     if len(coefficients) == 2:
         return -coefficients[1] / coefficients[0]
-    rises = polynomial.eval(ends[1]) > 0
-    low, high = (context.mpf(end.p) / end.q for end in ends)
+    rises = polynomial(ends[1]) > 0
+    low, high = (context.mpf(int(end.p)) / int(end.q) for end in ends)
     x = (low + high) / 2
     for _ in range(4 * context.prec):
         value, slope = _horner(coefficients, x)
@@ -59,6 +66,7 @@ def _point(
     polynomial: Any,
     coordinates: list[Any],
     ends: Sequence[Any],
+    budget: Budget,
 ) -> tuple[Array, Array]:
     """Doubles the precision until the point holds still. What then still moves is a zero."""
 
@@ -66,6 +74,7 @@ def _point(
         return bool(abs(old - new) <= 1e-40 * abs(new))
 
     def in_precision(digits: int) -> list[Any]:
+        budget.spend(len(coordinates) * (len(coordinates) + polynomial.degree() ** 2) * digits / 5)
         context.dps = digits
         root = _refine(context, polynomial, ends)
         return [_horner(_coefficients(context, c), root)[0] for c in coordinates]
@@ -74,7 +83,7 @@ def _point(
     while True:
         digits *= 2
         fine = in_precision(digits)
-        zeros_agree = all(bool(x) != c.is_zero for x, c in zip(fine, coordinates, strict=True))
+        zeros_agree = all(bool(x) != c.is_zero() for x, c in zip(fine, coordinates, strict=True))
         if zeros_agree and all(map(settled, rough, fine)):
             break
         rough = fine
@@ -87,42 +96,75 @@ def _point(
     )
 
 
-def _lies_in(basis: list[Any], equations: list[Any]) -> bool:
-    return not any(equation.set_ring(basis[0].ring).rem(basis) for equation in equations)
+def _real_brackets(polynomial: Any) -> list[list[Any]]:
+    def rational(ball: Any) -> Any:
+        mantissa, exponent = ball.man_exp()
+        return mantissa * flint.fmpq(2) ** exponent
+
+    balls = [root.real for root, _ in polynomial.complex_roots() if root.imag == 0]
+    return [
+        [rational(ball.mid()) + side * rational(ball.rad()) for side in (-1, 1)] for ball in balls
+    ]
 
 
 def _vanishes(equation: Any, polynomial: Any, coordinates: list[Any]) -> bool:
     total = 0 * polynomial
-    for powers, coefficient in equation.items():
-        term = polynomial.one.mul_ground(coefficient)
-        for coordinate, power in zip(coordinates, powers[1:], strict=True):
-            term = (term * coordinate**power).rem(polynomial)
+    for powers, coefficient in equation.terms():
+        term = flint.fmpq_poly([coefficient])
+        for coordinate, power in zip(coordinates, powers[1:], strict=False):
+            term = term * coordinate ** int(power) % polynomial
         total += term
-    return bool(total.is_zero)
+    return bool(total.is_zero())
 
 
-def exact_roots(model: Model) -> ExactRoots:
-    """Raises NotRational if elimination does not apply. It can take very long."""
-    system = RationalSystem(model)
-    numerators = [function.numer for function in system.functions]
-    found = sorted(
-        ((dimension(basis), basis) for basis in pieces(system.ring, numerators, system.poles)),
-        key=lambda piece: -piece[0],
-    )
+def _text_of(polynomial: Any, states: Sequence[str]) -> str:
+    polynomial *= 1 if polynomial.leading_coefficient() > 0 else -1
+    return re.sub(r"x(\d+)", lambda name: states[int(name[1]) - 1], str(polynomial))
+
+
+def _sparser(functions: Sequence[Ratio]) -> list[Ratio]:
+    """A flow that leaves one state for another cancels from a sum of their equations."""
+    result = list(functions)
+    for i, j in itertools.permutations(range(len(result)), 2):
+        own, other = result[i], result[j]
+        if (
+            own.bottom.is_constant()
+            or not (own.bottom / own.bottom.gcd(other.bottom)).is_constant()
+        ):
+            continue
+        # The multiple that makes the sum a polynomial, if one does.
+        rests = [over_rationals(f.top) % over_rationals(f.bottom) for f in (own, other)]
+        if all(rests) and rests[0].monomial(0) == rests[1].monomial(0):
+            pairs = zip(rests, (own, other), strict=True)
+            a, b = (r.leading_coefficient() / f.bottom.leading_coefficient() for r, f in pairs)
+            both = own - other * own.of(Fraction(int((a / b).p), int((a / b).q)))
+            # One that factors already is better left so.
+            if both.bottom.is_constant() and len(factors_of(own.top, own.budget)) == 1:
+                result[i] = both
+    return result
+
+
+def exact_roots(model: Model, budget: Budget) -> ExactRoots:
+    """Raises NotRational if elimination does not apply, and OutOfWork if it takes too much."""
+    system = RationalSystem(model, budget)
+    numerators = [function.top for function in _sparser(system.functions)]
+    bases = pieces(numerators, [system.ring.constant(1), *system.poles], budget)
+    found = sorted(((dimension(each, budget), each) for each in bases), key=lambda piece: -piece[0])
     result = ExactRoots([], [])
     context = mpmath.MPContext()  # our own, since the shared one is not safe from threads
     closures: list[list[Any]] = []  # a smaller piece may be the rim of a larger one
     for size, basis in found:
-        if any(_lies_in(basis, equations) for equations in closures):
+        if any(not any(reduced(p, basis, budget) for p in equations) for equations in closures):
             continue
         if size > 0:
-            closures.append(without_spare(basis))
-            texts = (str(p.as_expr()).replace("**", "^") for p in closures[-1])
-            result.varieties.append(Variety(size, tuple(texts)))
+            closures.append(without_spare(basis, budget))
+            result.varieties.append(
+                Variety(size, tuple(_text_of(p, model.states) for p in closures[-1]))
+            )
             continue
-        for polynomial, coordinates in univariate_forms(basis):
+        for polynomial, coordinates in univariate_forms(basis, budget):
             if any(all(_vanishes(p, polynomial, coordinates) for p in each) for each in closures):
                 continue
-            for ends in polynomial.intervals(sqf=True, fast=True):
-                result.points.append(_point(context, system, polynomial, coordinates, ends))
+            for ends in _real_brackets(polynomial):
+                result.points.append(_point(context, system, polynomial, coordinates, ends, budget))
     return result
