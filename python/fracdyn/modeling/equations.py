@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import functools
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fracdyn import _core
 from fracdyn.modeling.names import spell
 
 if TYPE_CHECKING:
-    from fracdyn.modeling.expression import Graph
+    from fracdyn.modeling.expression import Graph, Node
     from fracdyn.modeling.native.compiler import MachineCode
     from fracdyn.modeling.parser import Parser
 
 Definitions = tuple[tuple[str, str | None], ...]  # names with texts, or with None for a forcing
 
-_LIKE_A_TOTAL = re.compile(r"[Nn](_?\w|_\w+)?|(?i:\w*tot\w*|pop\w*)")
+LIKE_A_TOTAL = re.compile(r"[Nn](_?\w|_\w+)?|(?i:\w*tot\w*|pop\w*)")
 
 
 class Needs(NamedTuple):
@@ -52,6 +52,7 @@ class Equations:
         self.definitions = definitions
         self.forcings = tuple(name for name, text in definitions if text is None)
         self.builtin = builtin
+        self.recipe: tuple[Any, ...] | None = None  # the arguments of `derived_equations`
         self._compiled: dict[tuple[str, Needs], MachineCode] = {}
 
     def parser(self, graph: Graph, defined: dict[str, int]) -> Parser:
@@ -103,7 +104,7 @@ class Equations:
         doubts = {
             state: f"{state} is a state whose derivative is a sum of states. {total_advice(state)}"
             for state, root in zip(self.states, roots, strict=True)
-            if _LIKE_A_TOTAL.fullmatch(state) and self.is_sum_of_others(graph, state, root)
+            if LIKE_A_TOTAL.fullmatch(state) and self.is_sum_of_others(graph, state, root)
         }
         return Parsed(graph, roots, defined, doubts | parser.doubts)
 
@@ -127,6 +128,14 @@ class Equations:
             node.position - len(self.parameters) for node in nodes if node.operation == "parameter"
         )
         return [self.forcings[place] for place in places if place >= 0]
+
+    @functools.cached_property
+    def lags(self) -> list[int]:
+        """The nodes of the delayed states that f reads."""
+        return [] if self.builtin is not None else self.parsed.graph.lags_under(self.parsed.roots)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return derived_equations, self.recipe
 
     @functools.cached_property
     def driving(self) -> list[str]:
@@ -165,4 +174,22 @@ def typed_equations(
     """Shared, so that a model that is built again, or unpickled, is not compiled again."""
     equations = Equations(states, parameters, texts, definitions)
     _ = equations.parsed  # faults in the text surface now
+    return equations
+
+
+@functools.lru_cache(maxsize=64)
+def derived_equations(
+    states: tuple[str, ...],
+    parameters: tuple[str, ...],
+    forcings: tuple[str, ...],
+    nodes: tuple[Node, ...],
+    roots: tuple[int, ...],
+) -> Equations:
+    """They have no text, and never reach a user."""
+    from fracdyn.modeling.expression import Graph
+
+    texts = (f"derived {hash((nodes, roots))}",) * len(states)
+    equations = Equations(states, parameters, texts, tuple((name, None) for name in forcings))
+    equations.parsed = Parsed(Graph(nodes), list(roots), {}, {})
+    equations.recipe = (states, parameters, forcings, nodes, roots)
     return equations

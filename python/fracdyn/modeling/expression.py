@@ -42,6 +42,7 @@ OPERATIONS: dict[str, Callable[..., float]] = {
     "ceil": math.ceil,
     "tgamma": math.gamma,
     "atan2": math.atan2,
+    "delayed": lambda x, delay: x,  # at rest
     **{name: getattr(math, name) for name in LIBRARY_FUNCTIONS},
 }
 
@@ -98,6 +99,8 @@ class Graph:
         """The same operation on other arguments. The node may be of another graph."""
         if node.weights:
             return self.weighted_sum(node.weights, arguments)
+        if node.operation == "delayed":
+            return self.delayed(*arguments)
         return self.apply(node.operation, *arguments) if arguments else self._add(node)
 
     def replaced(self, roots: Sequence[int], changes: Mapping[int, int]) -> list[int]:
@@ -106,6 +109,52 @@ class Graph:
             node = self.nodes[index]
             moved[index] = self.like(node, [moved[each] for each in node.arguments])
         return [moved[root] for root in roots]
+
+    def delayed(self, root: int, delay: int) -> int:
+        """Its value that long ago. Only states are ever the argument of a "delayed" node."""
+        changes = {}
+        for index in self.needed_for([root], lambda node: node.operation == "delayed"):
+            node = self.nodes[index]
+            if node.operation in ("state", "definition"):
+                changes[index] = self.apply("delayed", index, delay)
+            elif node.operation == "delayed":
+                both = self.apply("add", node.arguments[1], delay)
+                changes[index] = self.apply("delayed", node.arguments[0], both)
+            elif node.operation == "time":
+                changes[index] = self.apply("sub", index, delay)
+        return self.replaced([root], changes)[0]
+
+    def lags_under(self, roots: Iterable[int]) -> list[int]:
+        return [
+            index for index in self.needed_for(roots) if self.nodes[index].operation == "delayed"
+        ]
+
+    def at_rest(self, roots: Sequence[int]) -> list[int]:
+        """With each delayed value equal to the present one."""
+        lags = self.lags_under(roots)
+        return self.replaced(roots, {lag: self.nodes[lag].arguments[0] for lag in lags})
+
+    def values_at(
+        self, roots: Iterable[int], y: Sequence[float], parameters: Sequence[float]
+    ) -> dict[int, float]:
+        """Of every node under `roots`: NaN where it is undefined, or depends on time."""
+        values: dict[int, float] = {}
+        leaves = {"state": y, "parameter": parameters}
+        for index in self.needed_for(roots):
+            node = self.nodes[index]
+            arguments = [values[each] for each in node.arguments]
+            try:
+                if node.value is not None:
+                    values[index] = node.value
+                elif node.operation in leaves:
+                    values[index] = leaves[node.operation][node.position]
+                elif node.weights:
+                    values[index] = sum(map(operator.mul, node.weights, arguments))
+                else:
+                    values[index] = float(OPERATIONS[node.operation](*arguments))
+            except (ArithmeticError, ValueError, LookupError):
+                values[index] = math.nan
+        return values
 
     def value(self, index: int) -> float | None:
         return self.nodes[index].value

@@ -35,6 +35,41 @@ def graph_of(model: Model) -> tuple[Graph, list[int]]:
     return model._equations.parsed[:2]
 
 
+def lagged_states(model: Model) -> list[int]:
+    """The state of each delayed value that f reads."""
+    if not (lags := model._equations.lags):
+        return []
+    nodes = graph_of(model)[0].nodes
+    return [nodes[nodes[lag].arguments[0]].position for lag in lags]
+
+
+def refuse_delays(model: Model, function: str) -> None:
+    if model._equations.lags:
+        raise ValueError(
+            f"{function} rests on an inequality that does not hold with delays. Use the "
+            "equilibria's stability(order), or runs, or a model without the delays."
+        )
+
+
+def check_delays(model: Model, rows: Array) -> None:
+    """No row of parameters may make a delay negative."""
+    if not model._equations.lags:
+        return
+    from fracdyn.modeling.derived import with_lags_as_states
+
+    whole, count = with_lags_as_states(model), len(model.states)
+    delays = evaluate(whole, False, np.zeros((len(rows), len(whole.states))), rows)[:, count:]
+    for row, lag in np.argwhere(~(np.isfinite(delays) & (delays >= 0)))[:1]:
+        graph = graph_of(model)[0]
+        nodes = map(graph.nodes.__getitem__, graph.needed_for([model._equations.lags[lag]]))
+        used = [node.position for node in nodes if node.operation == "parameter"]
+        where = ", ".join(f"{list(model.params)[k]} = {rows[row, k]:g}" for k in used)
+        raise ValueError(
+            f"The delay of {model.states[lagged_states(model)[lag]]} is {delays[row, lag]:g} at "
+            f"{where}. A delay must be zero or more, so change that."
+        )
+
+
 def native_system(model: Model, isa: str, needs: Needs) -> _core.System:
     """Valid while the model lives."""
     return model._equations.system(isa, needs)

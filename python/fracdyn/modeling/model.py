@@ -246,7 +246,10 @@ class Model(Tabular):
         """f or its Jacobian at each row of `points`, with one row of parameters or one a point."""
         system = self._equations.system(instruction_set(), Needs(jacobian))
         values = self._values if values is None else values
-        return system.evaluate(jacobian, len(self.states), t, points, values)
+        result = system.evaluate(jacobian, len(self.states), t, points, values)
+        if jacobian and np.isnan(result).any():
+            _fill_limits(system, result, np.broadcast_to(t, len(points)), points, values)
+        return result
 
     def _identity(self) -> tuple[object, ...]:
         params = frozenset([*self._params.items(), *self.definitions.items()])
@@ -261,6 +264,8 @@ class Model(Tabular):
     def __reduce__(self) -> tuple[Any, ...]:
         if self._name is not None:
             return builtin_model, (self._name, self._params)
+        if self._equations.recipe is not None:
+            return derived_model, (self._equations, self._params, self._nonnegative, self._forcings)
         parts = (dict(self.equations), self._params, self._nonnegative, dict(self.definitions))
         return unchecked_model, parts
 
@@ -273,6 +278,25 @@ class Model(Tabular):
         return Table(
             title, ["state", "Caputo derivative"], rows, notes + ([values] if values else [])
         )
+
+
+@np.errstate(all="ignore")
+def _fill_limits(system: Any, jacobians: Array, t: Array, points: Array, values: Array) -> None:
+    """The slope of x*sqrt(x) at 0 comes out as 0 times infinity, but has a limit from above."""
+    rows = np.flatnonzero(np.isnan(jacobians).any(axis=(1, 2)) & (points == 0).any(axis=1))
+    if not rows.size:
+        return
+    count, y, values = points.shape[1], points[rows], values[rows] if len(values) > 1 else values
+    far, middle, near = (
+        system.evaluate(True, count, t[rows], np.where(y == 0, nudge, y), values)
+        for nudge in (1e-100, 1e-200, 1e-300)
+    )
+    ratio = np.where(near == middle, 0, (near - middle) / (middle - far))
+    limits = near + (near - middle) * ratio / (1 - ratio)  # Aitken's
+    limits[np.abs(limits) <= 1e-6 * np.abs(far - near)] = 0
+    is_defined = np.isfinite(system.evaluate(False, count, t[rows], y, values))[:, :, np.newaxis]
+    has_limit = np.isnan(jacobians[rows]) & (np.abs(ratio) < 0.9) & is_defined
+    jacobians[rows] = np.where(has_limit, limits, jacobians[rows])
 
 
 def _parts(
@@ -300,6 +324,12 @@ def unchecked_model(
 
 
 _typed_model = unchecked_model  # in the first release's pickles
+
+
+def derived_model(
+    equations: Equations, params: dict[str, float], nonnegative: bool, forcings: dict[str, Forcing]
+) -> Model:
+    return object.__new__(Model)._set(equations, params, nonnegative, forcings)
 
 
 def builtin_model(name: str, params: Mapping[str, float]) -> Model:

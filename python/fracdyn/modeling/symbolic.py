@@ -1,5 +1,6 @@
 """To and from SymPy. Text never reaches SymPy's own parser."""
 
+import math
 import operator
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -9,7 +10,8 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from fracdyn.modeling.equations import Equations
-from fracdyn.modeling.expression import LIBRARY_FUNCTIONS, Graph
+from fracdyn.modeling.expression import LIBRARY_FUNCTIONS, STEPS, Graph
+from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import checked_name, spell
 from fracdyn.modeling.parser import FUNCTIONS, RECIPROCALS
 
@@ -99,15 +101,17 @@ def text_of_expression(expression: Any, declared: Collection[str]) -> str:
     return str(_Printer(declared).doprint(expression))
 
 
-def _symbols(names: Collection[str]) -> list[Any]:
+def symbols_of(names: Collection[str]) -> list[Any]:
     return [sympy.Symbol(name, real=True) for name in names]
 
 
 def _forcing(name: str) -> Any:
-    return sympy.Function(name, real=True)(*_symbols(["t"]))
+    return sympy.Function(name, real=True)(*symbols_of(["t"]))
 
 
-def _number(value: float) -> Any:
+def _number(value: float, is_exact: bool = False) -> Any:
+    if is_exact:
+        return sympy.Rational(repr(value))
     return (
         sympy.Integer(int(value))
         if value.is_integer() and abs(value) < 1e15
@@ -115,14 +119,17 @@ def _number(value: float) -> Any:
     )
 
 
-def in_sympy(equations: Equations, graph: Graph, roots: Sequence[int]) -> list[Any]:
+def in_sympy(
+    equations: Equations, graph: Graph, roots: Sequence[int], is_exact: bool = False
+) -> list[Any]:
     leaves = {
-        "state": _symbols(equations.states),
-        "parameter": _symbols(equations.parameters) + list(map(_forcing, equations.forcings)),
+        "state": symbols_of(equations.states),
+        "parameter": symbols_of(equations.parameters) + list(map(_forcing, equations.forcings)),
         "definition": [
-            _symbols([name])[0] if text else _forcing(name) for name, text in equations.definitions
+            symbols_of([name])[0] if text else _forcing(name)
+            for name, text in equations.definitions
         ],
-        "time": _symbols(["t"]),
+        "time": symbols_of(["t"]),
         "pi": [sympy.pi],
     }
     made: dict[int, Any] = {}
@@ -141,19 +148,49 @@ def in_sympy(equations: Equations, graph: Graph, roots: Sequence[int]) -> list[A
         elif node.operation == "forcing":
             made[index] = arguments[1]
         elif node.weights:
-            made[index] = sympy.Add(*map(operator.mul, map(_number, node.weights), arguments))
+            weights = (_number(weight, is_exact) for weight in node.weights)
+            made[index] = sympy.Add(*map(operator.mul, weights, arguments))
+        elif node.operation == "delayed":
+            made[index] = sympy.Function(str(arguments[0]))(leaves["time"][0] - arguments[1])
         elif arguments:
             made[index] = _IN_SYMPY[node.operation](*arguments)
         elif node.value is not None and node.operation == "number":
-            made[index] = _number(node.value)
+            made[index] = _number(node.value, is_exact)
         else:
             made[index] = leaves[node.operation][node.position]
     return [made[root] for root in roots]
 
 
+def expressions_of(model: Model, graph: Graph, roots: Sequence[int]) -> list[Any]:
+    return in_sympy(model._equations, graph, roots)
+
+
+def near_point(model: Model, graph: Graph, roots: Sequence[int], y: Sequence[float]) -> list[Any]:
+    """At rest, with exact numbers, and with the cases of min, abs and if that hold at `y`."""
+    copy, moved = Graph(), dict[int, int]()
+    values = graph.values_at(roots, y, list(model.params.values()))
+    for index in graph.needed_for(roots):
+        node = graph.nodes[index]
+        arguments, operation = [moved[each] for each in node.arguments], node.operation
+        if operation == "delayed" or (operation == "abs" and values[node.arguments[0]] >= 0):
+            moved[index] = arguments[0]
+        elif operation == "abs":
+            moved[index] = copy.apply("neg", arguments[0])
+        elif operation in ("min", "max"):
+            moved[index] = arguments[values[index] != values[node.arguments[0]]]
+        elif operation == "if":
+            moved[index] = arguments[1 if values[node.arguments[0]] else 2]
+        elif operation in STEPS and math.isfinite(values[index]):
+            moved[index] = copy.number(values[index])
+        else:
+            moved[index] = copy.like(node, arguments)
+    return in_sympy(model._equations, copy, [moved[root] for root in roots], True)
+
+
 def symbolic_jacobian(equations: Equations) -> Any:
-    graph, roots = equations.parsed[:2]
-    states = _symbols(equations.states)
+    graph = Graph(equations.parsed.graph.nodes)
+    roots = graph.at_rest(equations.parsed.roots)
+    states = symbols_of(equations.states)
     # SymPy leaves the slopes of these unevaluated, so they are held fixed while it works.
     f = sympy.Matrix(in_sympy(equations, graph, roots))
     f = f.replace(
@@ -164,12 +201,16 @@ def symbolic_jacobian(equations: Equations) -> Any:
     return f.xreplace(held).jacobian(states).xreplace({value: key for key, value in held.items()})
 
 
-def latex_of(expression: Any, equations: Equations) -> str:
+def latex_of(expression: Any) -> str:
     # Spelled out, since plain LaTeX cannot set a Greek character.
-    names = (*equations.states, *equations.parameters, *dict(equations.definitions))
-    spelled = {symbol: sympy.latex(sympy.Symbol(spell(symbol.name))) for symbol in _symbols(names)}
-    forcings = {_forcing(name): _forcing(spell(name)) for name in equations.forcings}
-    return str(sympy.latex(expression.xreplace(forcings), symbol_names=spelled))
+    spelled = {
+        each: sympy.latex(sympy.Symbol(spell(each.name))) for each in expression.free_symbols
+    }
+    calls = {
+        call: sympy.Function(spell(call.name))(*call.args)
+        for call in expression.atoms(AppliedUndef)
+    }
+    return str(sympy.latex(expression.xreplace(calls), symbol_names=spelled))
 
 
 def equations_latex(equations: Equations, order: str) -> str:
@@ -183,11 +224,11 @@ def equations_latex(equations: Equations, order: str) -> str:
     roots = list(map(equations.parser(graph, named).parse, texts, texts.values()))
     rows = [
         (rf"{{}}^{{C}}D^{{{order}}} " if name.name in equations.states else "")
-        + f"{latex_of(name, equations)} &= {latex_of(right, equations)}"
-        for name, right in zip(_symbols(texts), in_sympy(equations, graph, roots), strict=True)
+        + f"{latex_of(name)} &= {latex_of(right)}"
+        for name, right in zip(symbols_of(texts), in_sympy(equations, graph, roots), strict=True)
     ]
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
 
 def jacobian_latex(equations: Equations) -> str:
-    return latex_of(symbolic_jacobian(equations), equations)
+    return latex_of(symbolic_jacobian(equations))

@@ -1,0 +1,70 @@
+"""Models that are worked out from another's graph: with tangents, or with states set aside."""
+
+from collections.abc import Mapping, Sequence
+
+from fracdyn.modeling.equations import derived_equations
+from fracdyn.modeling.expression import Graph
+from fracdyn.modeling.model import Model, derived_model
+
+
+class Derivation:
+    """A copy of a model's graph. `extras` are the nodes of `texts`, and `added` has the values of
+    further parameters."""
+
+    def __init__(
+        self, model: Model, texts: Sequence[str] = (), added: Mapping[str, float] | None = None
+    ) -> None:
+        self._source = model
+        self.params = {**model.params, **(added or {})}
+        self.graph, extras = model._equations.nodes_of({text: text for text in texts}, "expression")
+        own, leaf = len(model.params), self.graph.leaf
+        forcings = {
+            leaf("parameter", own + k): leaf("parameter", len(self.params) + k)
+            for k in range(len(model._forcings))
+        }
+        self.roots = self.graph.replaced(model._equations.parsed.roots, forcings)
+        found = dict(zip(dict.fromkeys(texts), self.graph.replaced(extras, forcings), strict=True))
+        self.extras = [found[text] for text in texts]
+        self.states = [leaf("state", k) for k in range(len(model.states))]
+
+    def parameter(self, name: str) -> int:
+        return self.graph.leaf("parameter", list(self.params).index(name))
+
+    def model(self, equations: Mapping[str, int], nonnegative: bool | None = None) -> Model:
+        """The k-th of `equations` belongs to the leaf of the k-th state."""
+        compact, moved = Graph(), dict[int, int]()
+        for index in self.graph.needed_for(equations.values()):
+            node = self.graph.nodes[index]
+            moved[index] = compact.like(node, [moved[each] for each in node.arguments])
+        forcings = self._source._forcings
+        return derived_model(
+            derived_equations(
+                tuple(equations),
+                tuple(self.params),
+                tuple(forcings),
+                tuple(compact.nodes),
+                tuple(moved[root] for root in equations.values()),
+            ),
+            self.params,
+            self._source.nonnegative if nonnegative is None else nonnegative,
+            forcings,
+        )
+
+    def without(self, held: Mapping[int, float]) -> Model:
+        """With the states at these places held at these values, and their equations dropped."""
+        kept = [k for k in range(len(self.states)) if k not in held]
+        changes = {self.states[k]: self.graph.number(value) for k, value in held.items()}
+        changes |= {self.states[k]: self.states[new] for new, k in enumerate(kept)}
+        roots = self.graph.replaced([self.roots[k] for k in kept], changes)
+        return self.model(dict(zip((self._source.states[k] for k in kept), roots, strict=True)))
+
+
+def with_lags_as_states(model: Model) -> Model:
+    """Each delayed value is a further state, and its equation gives the delay."""
+    derivation = Derivation(model)
+    graph, count = derivation.graph, len(model.states)
+    lags = graph.lags_under(derivation.roots)
+    changes = {lag: graph.leaf("state", count + k) for k, lag in enumerate(lags)}
+    equations = dict(zip(model.states, graph.replaced(derivation.roots, changes), strict=True))
+    delays = {f"lag {k}": graph.nodes[lag].arguments[1] for k, lag in enumerate(lags)}
+    return derivation.model(equations | delays)
