@@ -8,14 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.stability.mixed_orders import LARGEST_RATIO, Determinant
+from fracdyn.analysis.stability.characteristic import (
+    EDGE_WIDTH,
+    Characteristic,
+    Linear,
+    check_spread,
+)
 from fracdyn.analysis.stability.spectrum import Complexes, Spectrum, square_matrix
-from fracdyn.common.checks import Array, show
+from fracdyn.common.checks import Array
 from fracdyn.common.table import Table, Tabular
 from fracdyn.integrate.start import order_vector
-
-# With mixed orders, a zero this near to the sector's edge, in radians, is on it.
-_EDGE_WIDTH = 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,26 +36,40 @@ class Stability(Tabular):
 
 def _margins(spectrum: Spectrum, orders: Array, *, exact: bool) -> Iterator[float]:
     """One for each eigenvalue or mixed block; 0 on the edge. Unless `exact`, only signs count."""
-    if orders.max() > LARGEST_RATIO * orders.min():
-        raise ValueError(f"order={show(orders)} spans more than a factor of {LARGEST_RATIO}.")
+    check_spread(orders)
+    is_mixed = orders.max() > orders.min()
     for block in spectrum.blocks:
         own = orders[block.states]
         edge = float(own.max()) * math.pi / 2
+        margins = []
         if own.min() == own.max():
             for value in block.eigenvalues.tolist():
-                margin = abs(cmath.phase(value)) - edge
                 upper = complex(value.real, abs(value.imag))
                 nearest = cmath.rect(abs(value), edge)
                 on_edge = edge <= math.pi and block.could_move(upper, nearest, spectrum.tolerance)
-                yield 0.0 if value == 0 or on_edge else margin
-            continue
-        determinant = Determinant(block, own / own.max())
-        if determinant.has_zero_within(edge - _EDGE_WIDTH):
-            yield determinant.smallest_angle(0, edge) - edge if exact else -1
-        elif (block.eigenvalues == 0).any() or determinant.has_zero_within(edge + _EDGE_WIDTH):
-            yield 0.0
+                margins.append(0.0 if value == 0 or on_edge else abs(cmath.phase(value)) - edge)
         else:
-            yield determinant.smallest_angle(edge, edge + math.pi) - edge if exact else 1
+            equation = Characteristic(Linear.of(block.matrix[np.newaxis]), own[np.newaxis])
+            margins.append(sign := _sign(equation, block.eigenvalues))
+            if exact and sign:
+                low, high = (0, edge) if sign < 0 else (edge, edge + math.pi)
+                margins[0] = equation.smallest_angle(low, high) - edge
+        for margin in margins:
+            # All the orders grow in proportion, and the margin is in the largest.
+            yield min(margin * float(orders.max() / own.max()), math.pi) if is_mixed else margin
+
+
+def _sign(equation: Characteristic, eigenvalues: Complexes) -> float:
+    if equation.zeros_within(equation.edges - EDGE_WIDTH)[0] > 0:
+        return -1
+    return (
+        0 if (eigenvalues == 0).any() or equation.zeros_within(equation.edges + EDGE_WIDTH) else 1
+    )
+
+
+def delayed_verdict(linear: Linear, steady: Spectrum, orders: Array) -> str:
+    check_spread(orders)
+    return _verdict(_sign(Characteristic(linear, orders[np.newaxis]), steady.eigenvalues))
 
 
 def _verdict(margin: float) -> str:
