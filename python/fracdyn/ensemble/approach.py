@@ -6,7 +6,7 @@ approaching if it is where the linearisation holds, and its distance keeps falli
 
 import numpy as np
 
-from fracdyn.analysis.roots.equilibria import Equilibrium
+from fracdyn.analysis.roots.equilibrium import Equilibrium
 from fracdyn.analysis.roots.newton import Mask
 from fracdyn.common.checks import Array
 from fracdyn.modeling.internal import evaluate
@@ -25,14 +25,6 @@ def distances(trajectories: Array, point: Array, scales: Array) -> Array:
     """For each run, the largest scaled distance from the point in each window."""
     gaps = (np.abs(trajectories - point[:, np.newaxis]) / scales[:, np.newaxis]).max(axis=1)
     return np.asarray(gaps.reshape(-1, _WINDOWS, _SAMPLES).max(axis=2))
-
-
-def _attracts(target: Equilibrium, present: Mask, orders: Array) -> bool:
-    """Within the face of the states that a run has: an absent species cannot invade."""
-    present = present | (target.y != 0)
-    states = tuple(np.compress(present, target.states))
-    within = Equilibrium(states, target.y[present], target.jacobian[np.ix_(present, present)])
-    return within.stability(orders[present]) != "unstable"
 
 
 def _is_nearly_linear(model: Model, target: Equilibrium, points: Array, scales: Array) -> Mask:
@@ -55,7 +47,8 @@ def approaches(
     last = trajectories[:, :, -1]
     result: Mask = (falling & _is_nearly_linear(model, target, last, scales)) | (gaps[:, -1] < 1e-6)
     for present in np.unique(last[result] != 0, axis=0):
-        if (present | (target.y != 0)).any() and not _attracts(target, present, orders):
+        face = present | (target.y != 0)  # an absent species cannot invade
+        if face.any() and target._verdict(orders, face) == "unstable":
             result &= ((last != 0) != present).any(axis=1) | (gaps[:, -1] == 0)
     return result
 

@@ -1,20 +1,39 @@
 """Which equilibrium each start approaches."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.roots.equilibria import equilibria, require_autonomous
+from fracdyn.analysis.roots.equilibria import (
+    has_singular_origin,
+    isolated_equilibria,
+    require_autonomous,
+)
+from fracdyn.analysis.roots.equilibrium import Equilibrium
+from fracdyn.analysis.roots.reduction import unreduced
+from fracdyn.analysis.roots.scales import natural_scales
 from fracdyn.common.checks import show
 from fracdyn.ensemble.approach import approaches, sample_times, state_scales
 from fracdyn.ensemble.plan import make_plan
 from fracdyn.ensemble.sweep import run_plan, take_run_options
 from fracdyn.integrate.options import time_span
 from fracdyn.integrate.solve import PerState
+from fracdyn.modeling.derived import Derivation
 from fracdyn.modeling.model import Model
+
+
+def _at_rest_once_extinct(model: Model) -> Model:
+    """Or a run that dies out would reach 0/0."""
+    derivation = Derivation(model)
+    graph, weights = derivation.graph, (1 / natural_scales(model)).tolist()
+    size = graph.weighted_sum(weights, [graph.apply("abs", each) for each in derivation.states])
+    is_alive = graph.apply("lt", graph.number(1e-30), size)
+    roots = (graph.apply("if", is_alive, root, graph.number(0)) for root in derivation.roots)
+    return derivation.model(dict(zip(model.states, roots, strict=True)))
 
 
 def basins(
@@ -43,7 +62,10 @@ def basins(
             f"basins varies only the start, but vary has {show(others)}. Use the states "
             f"{show(model.states)}."
         )
-    points = list(equilibria(model))
+    points = list(isolated_equilibria(model))
+    if has_singular_origin(model):
+        points.append(Equilibrium(unreduced(model), np.zeros(len(model.states))))
+        plan = replace(plan, problem=plan.problem._replace(system=_at_rest_once_extinct(model)))
     runs = run_plan(plan, **running)
     trajectories = runs["trajectory"].values.reshape(plan.size, len(model.states), -1)
     scales = state_scales(points, plan.members().initial[:, 0])

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdyn.analysis.roots.equilibria import Equilibrium, equilibria, require_autonomous
+from fracdyn.analysis.roots.equilibria import isolated_equilibria, require_autonomous
+from fracdyn.analysis.roots.equilibrium import Equilibrium
 from fracdyn.analysis.roots.newton import polish
+from fracdyn.analysis.roots.reduction import unreduced
 from fracdyn.analysis.stability.volterra import volterra_weights
 from fracdyn.common import checks
 from fracdyn.common.checks import Array, show
@@ -17,7 +19,7 @@ from fracdyn.ensemble.approach import approaches, distances, sample_times, state
 from fracdyn.ensemble.plan import make_plan
 from fracdyn.ensemble.sweep import run_plan
 from fracdyn.integrate.start import single_order
-from fracdyn.modeling.internal import parameter_rows
+from fracdyn.modeling.internal import parameter_rows, refuse_delays
 from fracdyn.modeling.model import Model, state_vector
 from fracdyn.modeling.names import find_name
 
@@ -53,7 +55,7 @@ def _checked_target(model: Model, equilibrium: Any) -> Equilibrium:
             f"equilibrium={show(given)} is not a non-negative equilibrium of the model. "
             "Take one from fd.equilibria(model)."
         )
-    return Equilibrium(model.states, point, model.jacobian(0, point))
+    return Equilibrium(unreduced(model), point)
 
 
 def _corners(model: Model, region: Mapping[str, Any] | None, scales: Array) -> Array:
@@ -142,6 +144,7 @@ def global_stability(
     long after the linearisation has settled. The order is one number from 0.1 to 1.
     """
     model = require_autonomous(model, "global_stability")
+    refuse_delays(model, "global_stability")
     order = checks.real_number("order", single_order(order, model.params))
     if not 0.1 <= order <= 1:
         raise ValueError(f"global_stability takes an order from 0.1 to 1, but got {order:g}.")
@@ -149,7 +152,7 @@ def global_stability(
     t_end = _horizon(target, order) if t_end is None else checks.positive_number("t_end", t_end)
     rows = np.empty(0) if starts is None else np.atleast_2d(checks.real_array("starts", starts))
     given = [state_vector("Each of starts", row, model.states) for row in rows]
-    others = list(equilibria(model))
+    others = list(isolated_equilibria(model))
     scales = state_scales([target, *others], target.y[np.newaxis])
     corners = _corners(model, region, scales)
 

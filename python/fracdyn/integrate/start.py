@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,14 +89,9 @@ def order_vector(
     return np.array(tied_orders(order, states, params or {})[0])
 
 
-def single_order(order: Any, params: Mapping[str, float], varied: Collection[str] = ()) -> Any:
-    """One order for an analysis, which may name a parameter that stays fixed."""
-    if not isinstance(order, str):
-        return order
-    (value,), ties = tied_orders(order, ("",), params)
-    if ties and ties[0][1] in varied:
-        raise ValueError(f"order={order!r} names a parameter that is varied. Give a number.")
-    return value
+def single_order(order: Any, params: Mapping[str, float]) -> Any:
+    """One order, which may name a parameter."""
+    return tied_orders(order, ("",), params)[0][0] if isinstance(order, str) else order
 
 
 def tied_start(y0: Any, states: tuple[str, ...], model: Model | None) -> tuple[Any, Ties]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from fracdyn.analysis.bifurcation.continuation import Continuation
 
-_KINDS = {"hopf": "^", "fold": "s", "transcritical": "o", "pitchfork": "D"}
+_KINDS = {"hopf": "^", "fold": "s", "transcritical": "o", "pitchfork": "D", "corner": "P"}
 
 
 def _spectra(source: Any) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from fracdyn.modeling.internal import expression_values
 from fracdyn.plot import style, thinning
 
 if TYPE_CHECKING:
-    from fracdyn.analysis.roots.equilibria import Equilibrium
+    from fracdyn.analysis.roots.equilibrium import Equilibrium
 
 
 def _listed(solutions: Solution | Iterable[Solution]) -> list[Solution]:
@@ -109,7 +109,8 @@ def _default_equilibria(runs: list[Solution]) -> list[Equilibrium]:
     if first.model is None or any(run.model != first.model for run in runs):
         return []
     try:
-        return list(equilibria(first.model, timeout=2))
+        found = equilibria(first.model, timeout=2, y0=first.y[:, 0] if first.t.size else None)
+        return [] if found._reduction.is_outbreak else list(found)
     except ValueError:  # a forced system has none
         return []
 

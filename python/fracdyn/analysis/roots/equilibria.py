@@ -1,76 +1,31 @@
 """The equilibria of a model: exactly where that is possible, and by search elsewhere."""
 
-import math
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fracdyn.analysis.roots.deadline import OutOfTime, deadline
+from fracdyn.analysis.roots.budget import Budget, OutOfWork
+from fracdyn.analysis.roots.equilibrium import Equilibrium, equilibrium_table
 from fracdyn.analysis.roots.exact_roots import ExactRoots, Variety, exact_roots
 from fracdyn.analysis.roots.rational import NotRational
+from fracdyn.analysis.roots.reduction import (
+    Reduction,
+    before_outbreak,
+    reduction_of,
+    start_of,
+    unreduced,
+)
+from fracdyn.analysis.roots.scales import natural_scales
 from fracdyn.analysis.roots.search import RootTable
-from fracdyn.analysis.stability.matignon import verdict_of
-from fracdyn.analysis.stability.spectrum import Complexes, Spectrum
 from fracdyn.common.checks import Array, positive_number
 from fracdyn.common.table import Table, Tabular, format_cell
-from fracdyn.integrate.start import order_vector
-from fracdyn.modeling.internal import graph_of, parameter_rows
+from fracdyn.modeling.internal import check_delays, evaluate, graph_of, parameter_rows
 from fracdyn.modeling.model import Model, require_model
-from fracdyn.modeling.names import find_name
 
 _MOST_STATES_TO_ELIMINATE = 100
-
-
-class Equilibrium(Tabular):
-    """A point `y` where f is zero. `absent` names the states that are exactly zero there.
-
-    Where f has no finite `jacobian`, as sqrt(x) at 0, `eigenvalues` and `critical_order` are NaN.
-    """
-
-    def __init__(
-        self,
-        states: tuple[str, ...],
-        y: Array,
-        jacobian: Array,
-        params: Mapping[str, float] | None = None,
-    ) -> None:
-        self._params = dict(params or {})
-        self.states = states
-        self.y = y + 0.0
-        self.jacobian = jacobian
-        self.absent = tuple(state for state, value in zip(states, y, strict=True) if value == 0)
-        self._spectrum = Spectrum(jacobian) if np.isfinite(jacobian).all() else None
-        self.eigenvalues: Complexes = np.full(len(y), complex(math.nan))
-        self.critical_order = math.nan
-        if self._spectrum is not None:
-            self.eigenvalues = self._spectrum.eigenvalues
-            self.critical_order = self._spectrum.critical_order
-
-    def __getitem__(self, state: str) -> float:
-        return float(self.y[self.states.index(find_name("state", state, self.states))])
-
-    def stability(self, order: ArrayLike | Mapping[str, float | str]) -> str:
-        """Matignon's local verdict: "stable", "unstable", or "marginal" if it cannot tell."""
-        orders = order_vector(order, self.states, self._params)
-        return "marginal" if self._spectrum is None else verdict_of(self._spectrum, orders)
-
-    def _table(self) -> Table:
-        return equilibrium_table("Equilibrium", self.states, [self])
-
-
-def equilibrium_table(
-    title: str, states: Sequence[str], points: Sequence[Equilibrium], order: Any = None
-) -> Table:
-    headers = [*states, "absent", "critical order", "eigenvalues"]
-    rows: list[list[object]] = [[*e.y, e.absent, e.critical_order, e.eigenvalues] for e in points]
-    if order is not None:
-        headers.insert(-1, f"at order {format_cell(order)}")
-        for row, point in zip(rows, points, strict=True):
-            row.insert(-1, point.stability(order))
-    return Table(title, headers, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,20 +48,31 @@ class Continuum:
         )
 
 
+class _Found(NamedTuple):
+    points: list[tuple[Array, Array | None]]  # each with its exact Jacobian, if that is known
+    continua: list[Continuum]
+    doubt: str
+
+
 class Equilibria(Tabular, Sequence[Equilibrium]):
     """The isolated equilibria, in order of their coordinates, and any `continua` beside them.
 
-    `exhaustive` is True only if it is proven that there are no equilibria but these items.
+    `exhaustive` is True only if it is proven that there are no equilibria but these items, once
+    conserved totals and states that only count are set aside.
     """
 
-    def __init__(
-        self, model: Model, points: list[Equilibrium], continua: list[Continuum], doubt: str
-    ) -> None:
-        self.model = model
-        self.continua = tuple(continua)
-        self.exhaustive = not doubt and not continua
-        self._points = sorted(points, key=lambda point: point.y.tolist())
-        self._doubt = doubt
+    def __init__(self, reduction: Reduction, found: _Found, timeout: float) -> None:
+        self.model = reduction.source
+        self.exhaustive = not (found.doubt or found.continua or reduction.is_outbreak)
+        ordered = sorted(found.points, key=lambda point: point[0].tolist())
+        self._points = [Equilibrium(reduction, *point) for point in ordered]
+        self._reduction, self._found, self._timeout = reduction, found, timeout
+
+    @functools.cached_property
+    def continua(self) -> tuple[Continuum, ...]:
+        """Those of the whole model, with nothing set aside."""
+        is_whole = self._reduction.model is self.model
+        return tuple((self._found if is_whole else _find(self.model, self._timeout)).continua)
 
     @overload
     def __getitem__(self, index: int) -> Equilibrium: ...
@@ -119,15 +85,32 @@ class Equilibria(Tabular, Sequence[Equilibrium]):
         return len(self._points)
 
     def _table(self, order: Any = None) -> Table:
-        kind = "isolated " if self.continua else ""
+        _, continua, doubt = self._found
+        kind = "isolated " if continua else ""
         kind += "non-negative" if self.model.nonnegative else "real"
         title = f"{len(self)} {kind} equilibri{'um' if len(self) == 1 else 'a'}"
-        notes = list(map(str, self.continua))
-        if self._doubt:
-            notes.append(f"The list may be incomplete: it comes from a search, as {self._doubt}.")
-        elif not self.continua:
-            notes.append("The list is complete, by exact elimination.")
-        return equilibrium_table(title, self.model.states, self, order)._replace(notes=notes)
+        table = equilibrium_table(title, self.model.states, self, order)
+        notes = [*self._reduction.notes, *map(str, continua), *table.notes]
+        if continua and not self and before_outbreak(self.model, None):
+            notes.append("Give y0 for the stability of the state before an outbreak.")
+        if is_singular := has_singular_origin(self._reduction.model):
+            notes.append(
+                "f is undefined at the origin, but tends to zero there, so runs can die out. "
+                "No eigenvalues say whether they do; basins shows it."
+            )
+        if doubt:
+            notes.append(f"The list may be incomplete: it comes from a search, as {doubt}.")
+        elif self.exhaustive:
+            but = "Apart from that, the" if is_singular else "The"
+            notes.append(f"{but} list is complete, by exact elimination.")
+        return table._replace(notes=notes)
+
+
+def has_singular_origin(model: Model) -> bool:
+    scales = natural_scales(model)
+    ray = np.outer([0, 1e-10, 1e-30], scales * np.sqrt(np.arange(1, len(scales) + 1)))
+    at, far, near = np.abs(evaluate(model, False, ray))
+    return bool(np.isnan(at).any() and (near <= 1e-3 * far).all())
 
 
 def require_autonomous(model: object, function: str) -> Model:
@@ -142,17 +125,16 @@ def require_autonomous(model: object, function: str) -> Model:
     return checked
 
 
-def try_elimination(model: Model, seconds: float) -> ExactRoots | str:
+def try_elimination(model: Model, budget: Budget) -> ExactRoots | str:
     """The exact roots that the model admits, or the reason why they could not be had."""
     if len(model.states) > _MOST_STATES_TO_ELIMINATE:
         return f"there are more than {_MOST_STATES_TO_ELIMINATE} states"
     try:
-        with deadline(seconds):
-            points, varieties = exact_roots(model)
+        points, varieties = exact_roots(model, budget)
     except NotRational as reason:
         return str(reason)
-    except (OutOfTime, RecursionError):
-        return f"elimination takes more than {seconds:g} s"
+    except (OutOfWork, RecursionError):
+        return f"elimination takes more than {budget.seconds:g} s"
     return ExactRoots([p for p in points if not model.nonnegative or p[0].min() >= 0], varieties)
 
 
@@ -179,19 +161,16 @@ def _is_on_rim(model: Model, point: Array, table: RootTable) -> bool:
     if not table.continua or point.all():
         return False
     nearby = RootTable(model, parameter_rows(model))
-    size = np.abs(point).max() or 1.0
+    size = natural_scales(model) * (np.abs(point / natural_scales(model)).max() or 1.0)
     steps = np.diag(1e-3 * size * (point == 0))[point == 0]
     nearby.add(point + steps, np.zeros(len(steps), dtype=np.intp))
-    return any(np.abs(other - point).max() < 0.1 * size for other in nearby.continua.values())
+    return any((np.abs(other - point) < 0.1 * size).all() for other in nearby.continua.values())
 
 
-def _by_search(model: Model, doubt: str) -> Equilibria:
-    table = _search(model, 4000)
-    points = [
-        Equilibrium(model.states, point, model.jacobian(0, point), model.params)
-        for point in table.at(0)
-        if not _is_on_rim(model, point, table)
-    ]
+def _by_search(model: Model, doubt: str, timeout: float) -> _Found:
+    seconds_each = 1e-4 + 3e-6 * len(model.states) ** 2
+    table = _search(model, int(min(max(0.4 * timeout, 0.3) / seconds_each, 4000)))
+    points = [point for point in table.at(0) if not _is_on_rim(model, point, table)]
     continua: list[Continuum] = []
     for (size, _), point in sorted(table.continua.items(), key=lambda item: -item[0][0]):
         absent = tuple(np.compress(point == 0, model.states).tolist())
@@ -199,22 +178,41 @@ def _by_search(model: Model, doubt: str) -> Equilibria:
             set(other.equations) <= set(absent) for other in continua if other.dimension > size
         ):
             continua.append(Continuum(size, absent, point))
-    return Equilibria(model, points, continua, doubt)
+    return _Found([(point, None) for point in points], continua, doubt)
 
 
-def equilibria(model: Model, *, timeout: float = 5.0) -> Equilibria:
-    """All real equilibria, or the non-negative ones if the model is `nonnegative`.
-
-    A rational system is solved exactly, if that takes less than `timeout` seconds. Any other is
-    searched from fixed random starts, and the result's `exhaustive` is False.
-    """
-    model = require_autonomous(model, "equilibria")
-    exact = try_elimination(model, positive_number("timeout", timeout))
+def _find(model: Model, timeout: float) -> _Found:
+    exact = try_elimination(model, Budget(timeout))
     if isinstance(exact, str):
-        return _by_search(model, exact)
+        return _by_search(model, exact, timeout)
     found = [_real_continuum(model, variety) for variety in exact.varieties]
     continua = [continuum for continuum in found if continuum is not None]
     if len(continua) < len(found):
-        return _by_search(model, "its complex solutions are infinitely many")
-    points = [Equilibrium(model.states, *point, model.params) for point in exact.points]
-    return Equilibria(model, points, continua, "")
+        return _by_search(model, "its complex solutions are infinitely many", timeout)
+    return _Found(list(exact.points), continua, "")
+
+
+def isolated_equilibria(model: Model, timeout: float = 5.0) -> Equilibria:
+    """With nothing set aside."""
+    return Equilibria(unreduced(model), _find(model, timeout), timeout)
+
+
+def equilibria(model: Model, *, timeout: float = 5.0, y0: Any = None) -> Equilibria:
+    """All real equilibria, or the non-negative ones if the model is `nonnegative`.
+
+    A rational system is solved exactly, if the work fits into `timeout` seconds. Any other is
+    searched from fixed random starts, and the result's `exhaustive` is False.
+
+    States that only count are left out. A conserved total is held at its value in `y0`; by default
+    at a parameter such as N, or else at 1.
+    """
+    model = require_autonomous(model, "equilibria")
+    timeout, start = positive_number("timeout", timeout), start_of(model, y0)
+    check_delays(model, parameter_rows(model))
+    reduction = reduction_of(model, start)
+    found = _find(reduction.model, timeout)
+    if found.continua and start is not None and (outbreak := before_outbreak(model, start)):
+        return Equilibria(outbreak, _Found([(np.zeros(len(outbreak.kept)), None)], [], ""), timeout)
+    if found.continua and reduction.model is not model:
+        return isolated_equilibria(model, timeout)
+    return Equilibria(reduction, found, timeout)

@@ -6,6 +6,7 @@ A coordinate that starts at exactly zero stays there, which is how boundary face
 import numpy as np
 from numpy.typing import NDArray
 
+from fracdyn.analysis.roots.scales import natural_scales
 from fracdyn.common.checks import Array
 from fracdyn.modeling.expression import STEPS
 from fracdyn.modeling.internal import evaluate, graph_of
@@ -13,7 +14,7 @@ from fracdyn.modeling.model import Model
 
 Mask = NDArray[np.bool_]
 
-_PIECEWISE = {"min", "max", "abs", "if", "mod", *STEPS}
+PIECEWISE = {"min", "max", "abs", "if", "mod", *STEPS}
 
 
 def _scaled_jacobians(model: Model, y: Array, values: Array) -> tuple[Array, Array]:
@@ -74,14 +75,16 @@ def are_roots(model: Model, y: Array, values: Array) -> Mask:
     residuals = np.abs(evaluate(model, False, y, values))
     nearby = _variation(model, y, values, 1e-3 * y)
     roots = np.asarray((np.isfinite(residuals) & (residuals <= 1e-8 * nearby)).all(axis=1))
-    graph, equations = graph_of(model)
+    (graph, equations), scales = graph_of(model), natural_scales(model)
     for row, equation in enumerate(equations):
         used = {graph.nodes[index].operation for index in graph.needed_for([equation])}
-        if used & {"exp", "tanh", "cosh", "pow"} and not used & _PIECEWISE:
+        if used & {"exp", "tanh", "cosh", "pow"} and not used & PIECEWISE:
             # A smooth function is flat only by underflow, as exp(-x) is far out.
             exact = np.flatnonzero(roots & (residuals[:, row] == 0))
-            nudge = 1e-3 * np.sqrt(np.arange(1, y.shape[1] + 1)) * np.where(y[exact], y[exact], 1)
-            probes = (y[exact] + nudge, y[exact] - nudge, np.full_like(nudge, 0.618))
+            nudge = (
+                1e-3 * np.sqrt(np.arange(1, y.shape[1] + 1)) * np.where(y[exact], y[exact], scales)
+            )
+            probes = (y[exact] + nudge, y[exact] - nudge, 0 * nudge + 0.618 * scales)
             ahead, behind, ordinary = (
                 evaluate(model, False, p, values[exact])[:, row] for p in probes
             )
@@ -93,7 +96,8 @@ def polish(model: Model, starts: Array, values: Array) -> tuple[Array, Mask]:
     """The points that the starts lead to, and which of them are admissible equilibria."""
     points = converge(model, starts, values)
     good = are_roots(model, points, values)
-    sizes = np.maximum(np.abs(starts), np.abs(points).max(axis=1, keepdims=True))
+    scales = natural_scales(model)
+    sizes = np.maximum(np.abs(starts), scales * np.abs(points / scales).max(axis=1, keepdims=True))
     tiny = (points != 0) & (np.abs(points) < 1e-9 * sizes)
     near = np.flatnonzero(tiny.any(axis=1))
     on_face, halfway = (np.where(tiny, share * points, points)[near] for share in (0, 0.5))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracdyn.analysis.roots.newton import Mask, free_directions, polish
+from fracdyn.analysis.roots.scales import natural_scales
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
 
@@ -16,7 +17,7 @@ MOST_STATES_FOR_ALL_FACES = 10
 
 
 def random_starts(model: Model, count: int, random: np.random.Generator) -> Array:
-    """Of sizes from 1e-7 to 1e7, spread over the boundary faces. A large system gets fewer."""
+    """Within 1e7 of the natural sizes, over the boundary faces. A large system gets fewer."""
     states = len(model.states)
     count = max(4, min(count, int(4e8 / states**3 * count / 4000)))
     if states <= MOST_STATES_FOR_ALL_FACES:
@@ -29,7 +30,11 @@ def random_starts(model: Model, count: int, random: np.random.Generator) -> Arra
     spread = random.choice([1.0, 2.0, 7.0], (count, 1))
     together = random.choice([0.0, 0.9], (count, 1))
     own, shared = random.uniform(-1, 1, (count, states)), random.uniform(-1, 1, (count, 1))
-    starts = present * 10 ** (spread * (together * shared + (1 - together) * own))
+    starts = (
+        present
+        * natural_scales(model)
+        * 10 ** (spread * (together * shared + (1 - together) * own))
+    )
     if not model.nonnegative:
         starts[: count * 7 // 8] *= random.choice([-1, 1], (count * 7 // 8, states))
     return np.asarray(starts)
@@ -63,13 +68,25 @@ class RootTable:
         self.has_continuum[rows[dimensions > 0]] = True
 
         pending = np.flatnonzero(dimensions == 0)
-        pending = pending[np.argsort(np.abs(points[pending]).max(axis=1), kind="stable")]
+        pending = pending[
+            np.argsort(
+                np.abs(points[pending] / natural_scales(self.model)).max(axis=1), kind="stable"
+            )
+        ]
         added = [pending[:0]]
         while (pending := pending[self.counts[rows[pending]] < MOST_ROOTS]).size:
             added.append(pending[np.unique(rows[pending], return_index=True)[1]])
             self._insert(points[added[-1]], rows[added[-1]])
             pending = pending[~self._is_known(points[pending], rows[pending])]
         return points[np.concatenate(added)], rows[np.concatenate(added)]
+
+    def settle(self, points: Array, row: int) -> Array:
+        """Makes these a row's roots. Returns those that are new."""
+        fresh = points[~self._is_known(points, np.full(len(points), row))]
+        self.points[row], self.counts[row] = np.nan, 0
+        for point in points:
+            self._insert(point[np.newaxis], np.array([row]))
+        return fresh
 
     def _insert(self, points: Array, rows: Indices) -> None:
         if self.counts[rows].max() == self.points.shape[1]:

@@ -1,45 +1,85 @@
-"""The equilibria at every point of a grid of parameters."""
+"""The equilibria at every point of a grid of parameters, checked by exact elimination."""
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
+from fracdyn.analysis.roots.budget import Budget
 from fracdyn.analysis.roots.equilibria import try_elimination
+from fracdyn.analysis.roots.reduction import Reduction, before_outbreak, reduction_of
+from fracdyn.analysis.roots.scales import typical_of
 from fracdyn.analysis.roots.search import Indices, RootTable
 from fracdyn.common.checks import Array
 from fracdyn.modeling.model import Model
 
-
-def _exact_seeds(table: RootTable) -> list[tuple[Array, Indices]]:
-    """Elimination at a few points finds equilibria that random starts can miss."""
-    found = []
-    for row in sorted({int(share * len(table.values)) for share in (0.272, 0.768)}):
-        values = dict(zip(table.model.params, table.values[row].tolist(), strict=False))
-        with contextlib.suppress(ValueError):  # the equations are undefined there
-            exact = try_elimination(table.model.with_params(**values), 0.7)
-            if isinstance(exact, str):
-                break
-            points = np.array([y for y, _ in exact.points]).reshape(-1, len(table.model.states))
-            found.append(table.add(points, np.full(len(points), row)))
-    return found
+_CHECKS = 12
+_SECONDS_OF_WORK = 1.5
 
 
-def survey(model: Model, values: Array, shape: tuple[int, ...]) -> RootTable:
-    """Searches a coarse grid, then lets each root found seed its neighbours.
+class Survey(NamedTuple):
+    reduction: Reduction
+    table: RootTable  # of the reduced model
+    checks: int  # the rows at which it agrees with exact elimination
+    doubt: str
 
-    `values` has one row of parameters for each point of a grid of that `shape`.
-    """
-    table = RootTable(model, values)
-    along = [np.linspace(0, n - 1, 41 if len(shape) == 1 else 9).round().astype(int) for n in shape]
-    coarse = np.unique(np.ravel_multi_index(np.meshgrid(*along), shape))
-    fresh = [*_exact_seeds(table), table.search(coarse, 8000 // len(coarse))]
-    while fresh:
-        points, rows = (np.concatenate(parts) for parts in zip(*fresh, strict=True))
+    def notes(self) -> list[str]:
+        note = f"The equilibria agree with exact elimination at {self.checks} sampled point(s)."
+        if self.doubt:
+            note = f"Equilibria may be missing: they come from a search, and {self.doubt}."
+        return [*self.reduction.notes, note]
+
+
+def _spread(table: RootTable, points: Array, rows: Indices, shape: tuple[int, ...]) -> None:
+    """Lets each new root seed its neighbours."""
+    moves = np.concatenate([np.eye(len(shape), dtype=int), -np.eye(len(shape), dtype=int)])
+    while len(rows):
         places = np.array(np.unravel_index(rows, shape)).T
-        moves = np.concatenate([np.eye(len(shape), dtype=int), -np.eye(len(shape), dtype=int)])
         neighbours = (places[:, np.newaxis] + moves).reshape(-1, len(shape))
         inside = ((neighbours >= 0) & (neighbours < shape)).all(axis=1)
         starts = points.repeat(len(moves), axis=0)[inside]
-        rows = np.ravel_multi_index(tuple(neighbours[inside].T), shape)
-        fresh = [table.add(starts, np.asarray(rows))] if len(starts) else []
-    return table
+        rows = np.asarray(np.ravel_multi_index(tuple(neighbours[inside].T), shape))
+        if len(rows):
+            points, rows = table.add(starts, rows)
+
+
+def _check(table: RootTable, shape: tuple[int, ...]) -> tuple[int, str]:
+    """What elimination finds beyond the table is spread too, and the count of checks restarts."""
+    budget, count = Budget(_SECONDS_OF_WORK), len(table.values)
+    agreeing, doubt = 0, "no sampled point has isolated equilibria"
+    # The golden ratio spreads any first few evenly.
+    shares = (0.272 + 0.6180339887 * np.arange(4 * _CHECKS)) % 1
+    for row in dict.fromkeys((shares * count).astype(int).tolist()):
+        values = dict(zip(table.model.params, table.values[row].tolist(), strict=False))
+        with contextlib.suppress(ValueError):  # the equations are undefined there
+            exact = try_elimination(table.model.with_params(**values), budget)
+            if isinstance(exact, str):
+                return agreeing, "" if agreeing else f"cannot be checked, as {exact}"
+            if exact.varieties:
+                continue
+            points = np.array([y for y, _ in exact.points]).reshape(-1, len(table.model.states))
+            fresh = table.settle(points, row)
+            _spread(table, fresh, np.full(len(fresh), row), shape)
+            agreeing, doubt = 1 if len(fresh) else agreeing + 1, ""
+            if agreeing == _CHECKS:
+                break
+    return agreeing, doubt
+
+
+def survey(model: Model, values: Array, shape: tuple[int, ...], start: Array | None) -> Survey:
+    """`values` has one row of parameters for each point of a grid of that `shape`."""
+    model = typical_of(model, values)
+    reduction = reduction_of(model, start, values)
+    table = RootTable(reduction.model, values)
+    along = [np.linspace(0, n - 1, 41 if len(shape) == 1 else 9).round().astype(int) for n in shape]
+    coarse = np.unique(np.ravel_multi_index(np.meshgrid(*along), shape))
+    starts = min(8000, 30_000 // len(model.states))
+    fresh = table.search(coarse, starts // len(coarse))
+    is_loose = table.has_continuum[coarse].mean() > 0.25
+    if is_loose and (outbreak := before_outbreak(model, start, values)):
+        table = RootTable(outbreak.model, values)
+        for row in range(len(values)):
+            table.settle(np.zeros((1, len(outbreak.kept))), row)
+        return Survey(outbreak, table, 0, "lie on a continuum, of which one point is followed")
+    _spread(table, *fresh, shape)
+    return Survey(reduction, table, *_check(table, shape))
