@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fracdyn.analysis.bifurcation.curve import Curve, Family
+from fracdyn.analysis.roots.newton import PIECEWISE
+from fracdyn.analysis.stability.characteristic import EDGE_WIDTH, Characteristic
 from fracdyn.analysis.stability.spectrum import ROUNDING, Complexes
 from fracdyn.common.checks import Array
+from fracdyn.modeling.internal import graph_of
 
 # Interpolating over a bracket this short errs by its square, and Newton's method still works at
 # its ends when a branch point lies between them.
@@ -17,9 +20,10 @@ _BRACKET = 2e-6
 
 @dataclass(frozen=True, eq=False)
 class Bifurcation:
-    """`kind` is "hopf", "fold", "transcritical" or "pitchfork", at the parameter's `value`.
+    """A "hopf", "fold", "transcritical", "pitchfork" or "corner" `kind` of point, at a `value`.
 
-    At a Hopf point, `speed` is the derivative of `order*pi/2 - |arg(eigenvalue)|` in the
+    At a corner of f, as of min or abs, stability changes or a branch turns with no eigenvalue on
+    the edge. At a Hopf point, `speed` is the derivative of `order*pi/2 - |arg(eigenvalue)|` in the
     parameter: it is positive where the pair turns unstable as the parameter grows.
     """
 
@@ -31,14 +35,23 @@ class Bifurcation:
 
 class _Sample(NamedTuple):
     point: Array
-    eigenvalues: Complexes  # by increasing |arg|
+    eigenvalues: Complexes  # without delays, by increasing |arg|
     unstable: int
-
-    def angle(self, index: int) -> float:
-        return float(abs(np.angle(self.eigenvalues[index])))
+    edge: float
+    equation: Characteristic | None  # where the eigenvalues do not decide
 
     def smallest(self) -> float:
         return float(self.eigenvalues[np.abs(self.eigenvalues).argmin()].real)
+
+
+def _margins(a: _Sample, b: _Sample) -> tuple[float, float]:
+    """The angles by which the root that crosses between two samples clears the sector."""
+    if a.equation is None or b.equation is None:
+        angles = [abs(np.angle(each.eigenvalues[min(a.unstable, b.unstable)])) for each in (a, b)]
+    else:
+        root = a.equation.nearest_zero()
+        angles = [root.imag, b.equation.nearest_zero(root).imag]
+    return float(angles[0] - a.edge), float(angles[1] - b.edge)
 
 
 def null_directions(family: Family, point: Array) -> tuple[Array, Array]:
@@ -50,34 +63,46 @@ def null_directions(family: Family, point: Array) -> tuple[Array, Array]:
 
 
 class Detector:
-    def __init__(self, curve: Curve, order: float) -> None:
+    def __init__(self, curve: Curve) -> None:
         self._curve = curve
         self._family = curve.family
-        self._edge = order * np.pi / 2
+        graph, roots = graph_of(curve.family.model)
+        nodes = map(graph.nodes.__getitem__, graph.needed_for(roots))
+        self._has_corners = any(node.varies and node.operation in PIECEWISE for node in nodes)
 
-    def _sample(self, point: Array) -> _Sample | None:
-        jacobian = self._family.evaluate(True, point[None])[0]
-        if not np.isfinite(jacobian).all():
-            return None
-        values = np.linalg.eigvals(jacobian).astype(np.complex128)
-        angles = np.abs(np.angle(values))
-        angles[np.abs(values) <= ROUNDING * np.abs(values).max()] = np.pi
+    def _samples(self, points: Array) -> list[_Sample]:
+        """Without those where the Jacobian is not finite."""
+        linear, orders = self._family.linear(points)
+        finite = np.isfinite(linear.steady()).all(axis=(1, 2))
+        points, linear, orders = points[finite], linear.pick(finite), orders[finite]
+        values = np.linalg.eigvals(linear.steady()).astype(np.complex128)
+        angles, sizes = np.abs(np.angle(values)), np.abs(values)
+        angles[sizes <= ROUNDING * sizes.max(axis=1, keepdims=True)] = np.pi
+        edges, equation = orders.max(axis=1) * np.pi / 2, None
         # The slack keeps a centre, which stays on the edge, from flickering across it.
-        return _Sample(point, values[angles.argsort()], int((angles < self._edge - 1e-12).sum()))
+        counts = (angles < edges[:, np.newaxis] - 1e-12).sum(axis=1)
+        if len(points) and (linear.lagged or self._family.has_mixed_orders):
+            equation = Characteristic(linear, orders)
+            counts = equation.zeros_within(edges - EDGE_WIDTH)
+        values = np.take_along_axis(values, angles.argsort(axis=1), axis=1)
+        return [
+            _Sample(*parts, equation) for parts in zip(points, values, counts, edges, strict=True)
+        ]
 
-    def _brackets(self, a: _Sample, b: _Sample) -> Iterator[tuple[_Sample, _Sample]]:
+    def _brackets(
+        self, a: _Sample, b: _Sample, length: float = _BRACKET
+    ) -> Iterator[tuple[_Sample, _Sample]]:
         if a.unstable == b.unstable:
             return
-        middle = None
-        if self._family.distance(a.point, b.point) > _BRACKET:
+        point = None
+        if self._family.distance(a.point, b.point) > length:
             # Off centre, since round numbers are where branch points tend to be.
             point = self._curve.correct(a.point + 0.4711 * (b.point - a.point), b.point - a.point)
-            middle = None if point is None else self._sample(point)
-        if middle is None:
+        if point is None or not (middle := self._samples(point[np.newaxis])):
             yield a, b
         else:
-            yield from self._brackets(a, middle)
-            yield from self._brackets(middle, b)
+            yield from self._brackets(a, middle[0], length)
+            yield from self._brackets(middle[0], b, length)
 
     def _kind_of_zero(self, point: Array, a: _Sample, b: _Sample) -> str:
         chord, ends = b.point - a.point, []
@@ -93,14 +118,30 @@ class Detector:
         slopes = left @ self._family.evaluate(True, beside) @ right
         return "pitchfork" if slopes[0] * slopes[1] > 0 else "transcritical"
 
+    def _jumps(self, a: _Sample, b: _Sample) -> bool:
+        scales = self._family.scales(a.point)[:-1]
+        pair = self._family.evaluate(True, np.array([a.point, b.point])) * scales
+        changes = np.abs(pair[0] - pair[1]).max(axis=1)
+        beyond = self._family.evaluate(True, np.array([2 * b.point - a.point]))[0] * scales
+        return bool(
+            (
+                changes
+                > 100 * np.abs(beyond - pair[1]).max(axis=1) + 1e-6 * np.abs(pair).max(axis=(0, 2))
+            ).any()
+        )
+
     def _classify(self, a: _Sample, b: _Sample, size: float) -> Bifurcation | None:
-        crossing = min(a.unstable, b.unstable)
-        before, after = a.angle(crossing) - self._edge, b.angle(crossing) - self._edge
-        is_hopf = abs(a.unstable - b.unstable) % 2 == 0 and abs(before - after) < 0.1
+        if a.equation is not None:  # each by itself, to see where its contour passes a root
+            a, b = (self._samples(each.point[np.newaxis])[0] for each in (a, b))
+        before, after = _margins(a, b)
+        is_hopf = abs(a.unstable - b.unstable) % 2 == 0 and 0 < abs(before - after) < 0.1
+        if self._has_corners and self._jumps(a, b):
+            last = [*self._brackets(a, b, 1e-11)][-1][0].point
+            return Bifurcation("corner", float(last[-1]), last[:-1])
         if not is_hopf:
             before, after = a.smallest(), b.smallest()
             if before == after or max(abs(before), abs(after)) > 0.1 * size:
-                return None  # a jump: a pole, or a corner of f
+                return None  # a pole
         point = a.point + before / (before - after) * (b.point - a.point)
         if is_hopf:
             speed = (before - after) / (b.point[-1] - a.point[-1])
@@ -115,9 +156,11 @@ class Detector:
                 chord = points[inner] - points[end]
                 inside = self._curve.correct(points[end] + 0.01 * chord, chord)
                 points[end] = points[inner] if inside is None else inside
-        samples = [sample for point in points if (sample := self._sample(point)) is not None]
+        samples = self._samples(points)
         for k in range(len(samples) - 1):
             for a, b in self._brackets(samples[k], samples[k + 1]):
                 size = max(abs(sample.smallest()) for sample in samples[max(k - 1, 0) : k + 3])
                 if (found := self._classify(a, b, size)) is not None:
                     yield found
+        for end in self._curve.dead_ends if self._has_corners else ():
+            yield Bifurcation("corner", float(end[-1]), end[:-1])

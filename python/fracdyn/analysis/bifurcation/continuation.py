@@ -1,7 +1,8 @@
 """Every branch of equilibria over the range of a parameter, with its bifurcations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +10,18 @@ from numpy.typing import NDArray
 from fracdyn.analysis.bifurcation.bifurcations import Bifurcation, Detector, null_directions
 from fracdyn.analysis.bifurcation.curve import Curve, Family
 from fracdyn.analysis.roots.equilibria import require_autonomous
+from fracdyn.analysis.roots.reduction import start_of
 from fracdyn.analysis.roots.search import RootTable
-from fracdyn.analysis.roots.survey import survey
-from fracdyn.analysis.stability.spectrum import critical_orders, is_below_critical
+from fracdyn.analysis.roots.survey import Survey, survey
+from fracdyn.analysis.stability.linearisation import are_stable, critical_orders_of
+from fracdyn.analysis.stability.orders import Orders
+from fracdyn.analysis.stability.spectrum import critical_orders
 from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.errors import warn_of_accuracy
-from fracdyn.common.table import Table, Tabular
-from fracdyn.integrate.start import single_order
+from fracdyn.common.table import Table, Tabular, format_cell
+from fracdyn.modeling.derived import Derivation
+from fracdyn.modeling.internal import check_delays, parameter_rows
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
@@ -44,19 +49,28 @@ class Branch(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Continuation(Tabular):
-    """The `branches` over `parameter`, and their `bifurcations` in order of its value."""
+    """The `branches` over `parameter`, and their `bifurcations` in order of its value.
+
+    `checked` is True if the branches agree with exact elimination at sampled values. `notes` says
+    so, or why one could be missing, and what was set aside.
+    """
 
     model: Model
     parameter: str
-    order: float
+    order: Any
     branches: tuple[Branch, ...]
     bifurcations: tuple[Bifurcation, ...]
+    checked: bool
+    notes: tuple[str, ...]
 
     def _table(self) -> Table:
-        title = f"{len(self.branches)} branch(es) in {self.parameter} at order {self.order:g}"
+        title = f"{len(self.branches)} branch(es) in {self.parameter}"
+        title += "" if self.order is None else f" at order {format_cell(self.order)}"
         rows = [[b.kind, f"{b.value:.9g}", *b.y, b.speed] for b in self.bifurcations]
         headers = ["bifurcation", self.parameter, *self.model.states, "speed"]
-        return Table(title, headers, rows, [] if rows else ["No bifurcation was found."])
+        return Table(
+            title, headers, rows, ["No bifurcation was found."] * (not rows) + [*self.notes]
+        )
 
 
 def _seeds(table: RootTable, values: Array) -> list[Array]:
@@ -78,12 +92,13 @@ def _seeds_beside(family: Family, crossing: Bifurcation) -> list[Array]:
     return _seeds(table, values)
 
 
-def _branch(curve: Curve, order: float) -> Branch:
-    critical = critical_orders(curve.family.evaluate(True, curve.points))
-    y = curve.points[:, :-1].T.copy()
-    absent = tuple(np.compress(~y.any(axis=1), curve.family.model.states).tolist())
+def _branch(curve: Curve) -> Branch:
+    linear, orders = curve.family.linear(curve.points)
+    critical, reduction = critical_orders_of(linear), curve.family.reduction
+    y = reduction.lifted(curve.points[:, :-1]).T.copy()
+    absent = tuple(np.compress(~y.any(axis=1), reduction.source.states).tolist())
     return Branch(
-        curve.points[:, -1].copy(), y, critical, is_below_critical(order, critical), absent
+        curve.points[:, -1].copy(), y, critical, are_stable(linear, orders, critical), absent
     )
 
 
@@ -96,39 +111,24 @@ def _is_among(family: Family, new: Bifurcation, known: Sequence[Bifurcation]) ->
     )
 
 
-def _surveyed_seeds(family: Family) -> list[Array]:
-    low, high = family.low, family.high
+def _surveyed(
+    model: Model, name: str, low: float, high: float, start: Array | None
+) -> tuple[Survey, Array]:
     values = (np.geomspace if 0 < 100 * low < high else np.linspace)(low, high, _SLICES)
-    table = survey(family.model, family.rows(values), (_SLICES,))
-    if table.has_continuum.mean() > 0.1:
+    rows = parameter_rows(model, _SLICES)
+    rows[:, list(model.params).index(name)] = values
+    check_delays(model, rows)
+    surveyed = survey(model, rows, (_SLICES,), start)
+    if surveyed.table.has_continuum.mean() > 0.1:
         raise ValueError(
             "continuation follows isolated equilibria, but this model has a continuum of them. "
-            "Use a conserved quantity to remove a state."
+            "For the state before an outbreak, give y0. Otherwise make a parameter of a state "
+            "that can rest anywhere."
         )
-    for state, sizes in enumerate(np.abs(table.points.reshape(-1, len(family.typical))).T):
-        if (sizes > 0).any():
-            family.typical[state] = 0.3 * np.quantile(sizes[sizes > 0], 0.25)
-    return _seeds(table, values)
+    return surveyed, values
 
 
-def continuation(
-    model: Model, name: str, span: Sequence[float], order: float | str
-) -> Continuation:
-    """Follows the equilibria as the parameter `name` runs over `span`, a pair (low, high).
-
-    `order` sets the sector that decides stability and Hopf points; it is one number below 2.
-    """
-    model = require_autonomous(model, "continuation")
-    name = find_name("parameter", name, model.params)
-    low, high = checks.interval("span", span)
-    for end in (low, high):
-        model.with_params(**{name: end})
-    order = checks.positive_number("order", single_order(order, model.params, [name]))
-    if order >= 2:
-        raise ValueError(f"Nothing is stable at order {order:g}. Give an order below 2.")
-
-    family = Family(model, name, low, high)
-    seeds = _surveyed_seeds(family)
+def _trace(family: Family, seeds: list[Array]) -> tuple[list[Curve], list[Bifurcation]]:
     curves: list[Curve] = []
     found: list[Bifurcation] = []
     for seed in seeds:  # it grows at each branch point
@@ -139,7 +139,7 @@ def continuation(
             continue
         # A seed at a crossing can escape the test above, and lead along a known branch.
         probes = curve.points[[len(curve.points) // 7, -1 - len(curve.points) // 7]]
-        if any(all(map(other.contains, probes)) for other in curves):
+        if any(all(map(other.contains, probes)) for other in curves) or not curve.moves():
             continue
         if len(curves) == _MOST_BRANCHES:
             warn_of_accuracy(
@@ -147,10 +147,71 @@ def continuation(
             )
             break
         curves.append(curve)
-        for bifurcation in Detector(curve, order):
-            if not _is_among(family, bifurcation, found):
+        for bifurcation in Detector(curve):
+            if family.reduction.is_outbreak and bifurcation.kind != "hopf":
+                found.append(replace(bifurcation, kind="transcritical"))
+            elif not _is_among(family, bifurcation, found):
                 found.append(bifurcation)
                 if bifurcation.kind not in ("hopf", "fold"):
                     seeds += _seeds_beside(family, bifurcation)
-    branches = tuple(_branch(curve, order) for curve in curves)
-    return Continuation(model, name, order, branches, tuple(sorted(found, key=lambda b: b.value)))
+    return curves, found
+
+
+def _untraced(family: Family, table: RootTable, values: Array, curves: list[Curve]) -> str:
+    """A regular equilibrium of the survey that lies on no branch."""
+    for seed in _seeds(table, values):
+        if not any(curve.contains(seed) for curve in curves):
+            inside = family.low < seed[-1] < family.high
+            if inside and critical_orders(family.evaluate(True, seed[np.newaxis]))[0] > 0:
+                return f"no branch could be followed through ({format_cell(seed)})"
+    return ""
+
+
+def _in_the_order(model: Model, order: Any) -> tuple[Model, str]:
+    """A model with a parameter that is the order, and its name."""
+    if order is not None and (name := Orders(model, order).moved_with_order()):
+        return model, name
+    derivation = Derivation(model, added={"order": 1.0})
+    return derivation.model(dict(zip(model.states, derivation.roots, strict=True))), "order"
+
+
+def continuation(
+    model: Model, name: str, span: Sequence[float], order: Any = None, *, y0: Any = None
+) -> Continuation:
+    """Follows the equilibria as `name`, a parameter or "order", runs over `span`, (low, high).
+
+    `order` decides stability and Hopf points. It is as in `solve`, but below 2; along "order" it
+    is needed only to name a parameter. `y0` is as in `equilibria`.
+    """
+    source = model = require_autonomous(model, "continuation")
+    label = name = find_name("parameter", name, [*model.params, "order"])
+    (low, high), start = checks.interval("span", span), start_of(model, y0)
+    if name not in model.params:
+        model, name = _in_the_order(model, order)
+        order = name
+    elif order is None:
+        raise TypeError(f"continuation in {name} needs an order. Give one, such as 0.9.")
+    ends = [Orders(model.with_params(**{name: end}), order).values for end in (low, high)]
+    orders = Orders(model, order)
+    is_varied = name in orders.names
+    if np.max(ends) > 2 or (np.max(ends) == 2 and not is_varied):
+        raise ValueError(f"Nothing is stable at order {np.max(ends):g}. Give an order below 2.")
+
+    surveyed, values = _surveyed(model, name, low, high, start)
+    reduction, table = surveyed[:2]
+    family = Family(reduction, orders, name, low, high)
+    for state, sizes in enumerate(np.abs(table.points.reshape(-1, len(family.typical))).T):
+        if (sizes > 0).any():
+            family.typical[state] = 0.3 * np.quantile(sizes[sizes > 0], 0.25)
+    curves, found = _trace(family, _seeds(table, values))
+    surveyed = surveyed._replace(doubt=surveyed.doubt or _untraced(family, table, values, curves))
+    # Where the equations degenerate at an end, an eigenvalue vanishes with no branch crossing.
+    degenerate = values[[0, -1]][table.has_continuum[[0, -1]]]
+    bifurcations = tuple(
+        replace(each, y=reduction.lifted(each.y))
+        for each in sorted(found, key=lambda each: each.value)
+        if each.kind == "hopf" or not (np.abs(degenerate - each.value) < 1e-5 * (high - low)).any()
+    )
+    shown = None if is_varied else order if np.ptp(ends) else float(ends[0][0])
+    branches, notes = tuple(map(_branch, curves)), tuple(surveyed.notes())
+    return Continuation(source, label, shown, branches, bifurcations, not surveyed.doubt, notes)

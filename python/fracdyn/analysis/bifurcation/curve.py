@@ -6,24 +6,39 @@ branch can cross many orders of magnitude.
 
 import numpy as np
 
+from fracdyn.analysis.roots.reduction import Reduction
+from fracdyn.analysis.roots.scales import natural_scales
+from fracdyn.analysis.stability.characteristic import Linear
+from fracdyn.analysis.stability.linearisation import Lineariser
+from fracdyn.analysis.stability.orders import Orders
 from fracdyn.common.checks import Array
 from fracdyn.modeling.internal import evaluate, parameter_rows
-from fracdyn.modeling.model import Model
 
 LONGEST_STEP = 0.04
 _MOST_POINTS = 5000
 
 
 class Family:
-    """A model with one parameter free between `low` and `high`."""
+    """A reduced model with one parameter free between `low` and `high`."""
 
-    def __init__(self, model: Model, name: str, low: float, high: float) -> None:
-        self.model = model
-        self.name = name
+    def __init__(
+        self, reduction: Reduction, orders: Orders, name: str, low: float, high: float
+    ) -> None:
+        self.reduction = reduction
+        self.model = model = reduction.model
         self.low = low
         self.high = high
-        self.typical = np.ones(len(model.states))  # below this size, a state counts as small
+        self.typical = natural_scales(model).copy()  # below this size, a state counts as small
+        self._orders = orders
+        self._linearise = Lineariser(model)
         self._column = list(model.params).index(name)
+        ends = orders.at(self.rows(np.array([low, high])), reduction)
+        self.has_mixed_orders = bool(np.ptp(ends, axis=1).any())
+
+    def linear(self, points: Array) -> tuple[Linear, Array]:
+        """The linear systems, and their orders."""
+        rows = self.rows(points[:, -1].clip(self.low, self.high))
+        return self._linearise(points[:, :-1], rows), self._orders.at(rows, self.reduction)
 
     def rows(self, values: Array) -> Array:
         rows = parameter_rows(self.model, len(values))
@@ -59,6 +74,7 @@ class Curve:
         self.free = free
         self._equations = np.flatnonzero(free[:-1])
         self.points = seed[np.newaxis]
+        self.dead_ends: list[Array] = []  # where it could not go on
 
     def _linearise(self, point: Array, scales: Array) -> tuple[Array, Array]:
         """f and its derivative in scaled coordinates, each row of size one."""
@@ -164,6 +180,8 @@ class Curve:
                 break  # on its way to infinity
             point, tangent, travelled = found, ahead * np.sign(cosine), travelled + step
             step = min(1.5 * step, LONGEST_STEP)
+        if step <= 1e-9:
+            self.dead_ends.append(point)
         return points, False
 
     def trace(self) -> bool:
@@ -192,5 +210,11 @@ class Curve:
                 return True
         return False
 
+    def moves(self) -> bool:
+        """False along a continuum at one value of the parameter."""
+        return bool(np.ptp(self.points[:, -1]) > 1e-7 * self.family.scales(self._seed)[-1])
+
     def contains(self, point: Array) -> bool:
-        return not point[~self.free].any() and self._passes_through(self.points, point)
+        on_face = np.where(self.free, point, 0)
+        is_rounding = self.family.distance(point, on_face) < 1e-12
+        return is_rounding and self._passes_through(self.points, on_face)

@@ -2,28 +2,29 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
 from fracdyn.analysis.roots.equilibria import require_autonomous
-from fracdyn.analysis.roots.search import RootTable
-from fracdyn.analysis.roots.survey import survey
-from fracdyn.analysis.stability.spectrum import critical_orders, is_below_critical
-from fracdyn.common.checks import Array, positive_number, show
+from fracdyn.analysis.roots.reduction import start_of
+from fracdyn.analysis.roots.survey import Survey, survey
+from fracdyn.analysis.stability.linearisation import Lineariser, are_stable, critical_orders_of
+from fracdyn.analysis.stability.orders import Orders
+from fracdyn.common.checks import Array, show
 from fracdyn.common.machine import require_memory
-from fracdyn.integrate.start import single_order
 from fracdyn.integrate.varied import read_varied
-from fracdyn.modeling.internal import evaluate, parameter_rows
+from fracdyn.modeling.internal import check_delays, parameter_rows
 from fracdyn.modeling.model import Model
 
 _RESERVED = ("equilibrium", "state", "stable", "exists", "critical_order", "location", "continuum")
 
 
-def _by_kind(table: RootTable) -> tuple[list[str], Array]:
+def _by_kind(surveyed: Survey) -> tuple[list[str], Array]:
     """Names equilibria by the states present, and numbers those of one kind by size."""
-    states = table.model.states
+    reduction, table = surveyed[:2]
     labels: list[str] = []
     columns = [table.points[:, :0]]
     found = ~np.isnan(table.points[..., 0])
@@ -34,61 +35,82 @@ def _by_kind(table: RootTable) -> tuple[list[str], Array]:
         ranks = np.argsort(points[..., int(np.argmax(present))], axis=1)  # NaN goes last
         count = int(fits.sum(axis=1).max())
         columns.append(np.take_along_axis(points, ranks[:, :count, np.newaxis], axis=1))
-        name = "+".join(np.compress(present, states)) or "origin"
+        whole = np.nan_to_num(reduction.lifted(np.array(present, float)))
+        name = "+".join(np.compress(whole != 0, reduction.source.states)) or "origin"
         labels += [f"{name} #{k + 1}" if count > 1 else name for k in range(count)]
     return labels, np.concatenate(columns, axis=1)
 
 
+def _parameter_grid(model: Model, columns: Mapping[str, Array]) -> Array:
+    values = parameter_rows(model, math.prod(map(len, columns.values())))
+    for name, grid in zip(columns, np.meshgrid(*columns.values(), indexing="ij"), strict=True):
+        values[:, list(model.params).index(name)] = grid.reshape(-1)
+    return values
+
+
 def stability_map(
-    model: Model, order: float | str | None = None, *, vary: Mapping[str, ArrayLike]
+    model: Model, order: Any = None, *, vary: Mapping[str, ArrayLike], y0: Any = None
 ) -> xarray.Dataset:
     """The equilibria and their stability over `vary`: one or two of the parameters and "order".
 
     Along the dimension `equilibrium`, whose labels name the states present, the Dataset holds
     `exists`, `stable`, `critical_order` and `location`. `continuum` marks the points that have
-    equilibria which are not isolated. The equilibria come from a search, so one could be missed.
+    equilibria which are not isolated. `order` is as in `solve`, and `y0` as in `equilibria`.
+
+    The equilibria come from a search. The attribute `checked` is 1 if they agree with exact
+    elimination at sampled points, and `notes` says so, or why one could be missing.
     """
     model = require_autonomous(model, "stability_map")
     varied = read_varied(model, vary, states=False, reserved=_RESERVED)
     if len(varied) > 2:
         raise ValueError(f"vary has {len(varied)} keys, {show(list(varied))}. Give one or two.")
-    if ("order" in varied) == (order is not None):
+    orders = Orders(model, 1 if order is None else order)
+    moved = orders.moved_with_order() if "order" in varied else None
+    if (("order" in varied) == (order is not None) and not moved) or moved in varied:
         raise ValueError(
             f"Give the order once, as an argument or in vary, but got order={show(order)}."
         )
-    orders = (
-        varied["order"]
-        if order is None
-        else np.array(positive_number("order", single_order(order, model.params, varied)))
-    )
-    names = [name for name in varied if name != "order"]
+    names = [name for name in varied if name != "order" or moved]
     shape = tuple(len(varied[name]) for name in names)
     points = math.prod(map(len, varied.values()))
     size = 400 * len(model.states) ** 2 * math.prod(shape) + 50 * points
     require_memory(size, f"A map of {points:,} points", "Use a coarser grid.")
 
-    values = parameter_rows(model, math.prod(shape))
-    for name, grid in zip(
-        names, np.meshgrid(*map(varied.__getitem__, names), indexing="ij"), strict=True
-    ):
-        values[:, list(model.params).index(name)] = grid.reshape(-1)
-    table = survey(model, values, shape or (1,))
-    labels, locations = _by_kind(table)
+    values = _parameter_grid(
+        model, {moved if moved and n == "order" else n: varied[n] for n in names}
+    )
+    check_delays(model, values)
+    surveyed = survey(model, values, shape or (1,), start_of(model, y0))
+    reduction, (labels, locations) = surveyed.reduction, _by_kind(surveyed)
     exists = ~np.isnan(locations[..., 0])
+    rows = values[exists.nonzero()[0]]
+    linear = Lineariser(reduction.model)(locations[exists], rows)
     critical = np.full(exists.shape, np.nan)
-    jacobians = evaluate(model, True, locations[exists], values[exists.nonzero()[0]])
-    critical[exists] = critical_orders(jacobians)
+    critical[exists] = critical_orders_of(linear)
+    own_orders, has_axis = orders.at(rows, reduction), len(names) < len(varied)
+    factors = varied["order"] if has_axis else np.ones(1)
+    stable = np.zeros((len(factors), *exists.shape), dtype=bool)
+    for layer, factor in zip(stable, factors, strict=True):
+        layer[exists] = are_stable(linear, factor * own_orders, critical[exists])
 
-    dimensions = [*names, "equilibrium"]
+    dimensions, sizes = [*names, "equilibrium"], (*shape, len(labels))
+    is_one = not np.ptp(orders.values) and varied.keys().isdisjoint(orders.names)
     result = xarray.Dataset(
         {
-            "exists": (dimensions, exists.reshape(*shape, len(labels))),
-            "critical_order": (dimensions, critical.reshape(*shape, len(labels))),
-            "location": ([*dimensions, "state"], locations.reshape(*shape, *locations.shape[1:])),
-            "continuum": (names, table.has_continuum.reshape(shape)),
+            "exists": (dimensions, exists.reshape(sizes)),
+            "critical_order": (dimensions, critical.reshape(sizes)),
+            "location": (
+                [*dimensions, "state"],
+                reduction.lifted(locations).reshape(*sizes, len(model.states)),
+            ),
+            "continuum": (names, surveyed.table.has_continuum.reshape(shape)),
+            "stable": (
+                ["order"] * has_axis + dimensions,
+                stable.reshape(factors.shape * has_axis + sizes),
+            ),
         },
-        coords={**varied, "order": orders, "equilibrium": labels, "state": list(model.states)},
+        coords=({"order": orders.values[0]} if is_one else {})
+        | {**varied, "equilibrium": labels, "state": list(model.states)},
+        attrs={"checked": int(not surveyed.doubt), "notes": " ".join(surveyed.notes())},
     )
-    stable = xarray.apply_ufunc(is_below_critical, result["order"], result["critical_order"])
-    result["stable"] = stable.transpose(*varied, "equilibrium")
-    return result
+    return result.assign(stable=result["stable"].transpose(*varied, "equilibrium"))
