@@ -1,7 +1,8 @@
-"""The ultimate bounds of the published models.
+"""Ultimate bounds on a weighted total.
 
 Where a weighted total W obeys `D W + eta W <= mu`, it stays below a Mittag-Leffler envelope that
-tends to mu/eta. Here mu is the largest value of the prey's logistic growth plus eta times the prey.
+tends to mu/eta. A published model keeps its published mu: the largest value of the prey's logistic
+growth plus eta times the prey.
 """
 
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from pymittagleffler import mittag_leffler
 
 from fracdyn.common.checks import Array, positive_number, real_array, show
 from fracdyn.common.table import Table, Tabular
+from fracdyn.modeling.internal import refuse_delays
 from fracdyn.modeling.model import Model, require_model, state_vector
 from fracdyn.modeling.published import records
 
@@ -48,26 +50,42 @@ class UltimateBound(Tabular):
         return Table("", ["W", "eta", "mu", "ultimate bound"], [row])
 
 
-def _ingredients(model: Model) -> tuple[float, float, float, float]:
-    known = {name: record.bound for name, record in records().items() if record.bound}
-    if model.name not in known:
-        *others, last = known
+def _searched(model: Model, eta: float | None) -> UltimateBound:
+    from fracdyn.analysis.stability.weighted_total import search
+
+    refuse_delays(model, "ultimate_bound")
+    if not model.nonnegative:
         raise ValueError(
-            f"No ultimate bound is known for {model.name or 'a typed model'}. There is one for "
-            f"{', '.join(others)} and {last}."
+            "No ultimate bound is known where states can be negative. If they are populations, "
+            "make the model with nonnegative=True."
         )
-    return known[model.name](model.params)
+    if (found := search(model, eta)) is None:
+        remedy = (
+            "Try a smaller eta, or none"
+            if eta
+            else "Check that every state has a loss; a conserved total is bounded by its start"
+        )
+        raise ValueError(
+            f"No ultimate bound is known for {model.name or 'this model'}: no weighted total of "
+            f"its states was found to fall whenever it is large. {remedy}."
+        )
+    weights, eta, mu = found
+    return UltimateBound(model.states, weights, eta, mu, mu / eta)
 
 
 def ultimate_bound(model: Model, *, eta: float | None = None) -> UltimateBound:
-    """The bound on a built-in model's total population. By default `eta` gives the lowest one."""
-    efficiency, largest, growth, capacity = _ingredients(require_model(model, "ultimate_bound"))
+    """A bound on a weighted total of the states. By default `eta` gives the lowest one."""
+    model = require_model(model, "ultimate_bound")
+    eta = None if eta is None else positive_number("eta", eta)
+    if model.name is None or (published := records()[model.name].bound) is None:
+        return _searched(model, eta)
+    efficiency, largest, growth, capacity = published(model.params)
     if min(efficiency, largest, growth) <= 0:
         raise ValueError(
             "The bound needs growth, conversion and death rates above zero, "
             f"but the parameters are {dict(model.params)}."
         )
-    eta = min(largest, growth) if eta is None else positive_number("eta", eta)
+    eta = min(largest, growth) if eta is None else eta
     if eta > largest:
         raise ValueError(f"eta={eta:g} is above the smallest death rate. Use at most {largest:g}.")
     mu = capacity * (growth + eta) ** 2 / (4 * growth)
