@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from fracdyn import models as models
     from fracdyn import plot as plot
     from fracdyn.analysis.bifurcation.continuation import continuation as continuation
+    from fracdyn.analysis.formulas.reproduction import reproduction_number as reproduction_number
     from fracdyn.analysis.roots.equilibria import equilibria as equilibria
     from fracdyn.analysis.stability.bounds import ultimate_bound as ultimate_bound
     from fracdyn.analysis.stability.matignon import matignon as matignon
@@ -48,6 +49,7 @@ _HOMES = {
     "models": "models",
     "orbit_diagram": "ensemble.orbit_diagram",
     "plot": "plot",
+    "reproduction_number": "analysis.formulas.reproduction",
     "routh_hurwitz": "analysis.stability.routh_hurwitz",
     "solve": "integrate.solve",
     "stability_map": "analysis.stability.stability_map",

@@ -1,0 +1,89 @@
+"""The equilibria at which nobody is infected."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracdyn.analysis.roots.equilibria import isolated_equilibria
+from fracdyn.analysis.roots.newton import are_roots
+from fracdyn.analysis.roots.reduction import Reduction, before_outbreak, reduction_of
+from fracdyn.analysis.roots.scales import natural_scales
+from fracdyn.common.checks import Array, show
+from fracdyn.integrate.start import tied_start
+from fracdyn.modeling.derived import Derivation
+from fracdyn.modeling.internal import evaluate, parameter_rows
+from fracdyn.modeling.model import Model, state_vector
+from fracdyn.modeling.names import find_name
+
+
+class Free(NamedTuple):
+    y: Array
+    # The equations that fix the states at the places `moving`; the others are given.
+    equations: Model | None
+    moving: list[int]
+    notes: list[str]
+    is_guessed: bool = False  # it rests on a total that nobody gave
+    reduction: Reduction | None = None
+
+    def response(self, y: Array, infection: Array, row: Array) -> Array:
+        """How the moving states shift to stay at rest beside a little infection."""
+        if self.reduction is None:
+            return np.zeros(0)
+        kept = self.reduction.kept
+        slopes = evaluate(self.reduction.model, True, y[np.newaxis, kept], row)[0]
+        own = np.isin(kept, self.moving)
+        return np.asarray(np.linalg.solve(slopes[np.ix_(own, own)], -slopes[own] @ infection[kept]))
+
+
+def given_point(model: Model, at: Any) -> Array:
+    if isinstance(at, Mapping):
+        named = {find_name("state in at:", key, model.states): value for key, value in at.items()}
+        at = dict.fromkeys(model.states, 0) | named
+    elif hasattr(at, "absent"):
+        at = np.nan_to_num(at.y)
+    return state_vector("at", tied_start(at, model.states, model)[0], model.states)
+
+
+def _in_terms_of_at(notes: list[str]) -> list[str]:
+    return [note.replace("Give y0", "Give at").replace(" in y0", "") for note in notes]
+
+
+def _isolated(model: Model, infected: list[int], start: Array | None) -> list[Free]:
+    reduction = reduction_of(model, start)
+    kept = reduction.kept.tolist()
+    moving = [state for state in kept if state not in infected]
+    if not moving:
+        return [Free(np.zeros(len(model.states)), None, [], [])]
+    held = {place: 0.0 for place, state in enumerate(kept) if state in infected}
+    equations, result = Derivation(reduction.model).without(held), []
+    is_guessed = any("taken as 1." in note for note in reduction.notes)
+    notes = _in_terms_of_at(reduction.notes)
+    for point in isolated_equilibria(equations, 2):
+        y = np.zeros(len(model.states))
+        y[moving] = point.y
+        if y.min() >= 0:
+            result.append(Free(y, equations, moving, notes, is_guessed, reduction))
+    return result
+
+
+def infection_free(model: Model, infected: list[int], at: Any, y0: Array | None) -> list[Free]:
+    """Those near `at`, if that is given. `y0` gives any conserved totals."""
+    given = None if at is None else given_point(model, at)
+    candidates = _isolated(model, infected, y0 if given is None else given)
+    if given is None:
+        if candidates or not (outbreak := before_outbreak(model, y0)):
+            return candidates
+        is_guessed = any("taken as 1." in note for note in outbreak.notes)
+        return [Free(outbreak.others, None, [], _in_terms_of_at(outbreak.notes), is_guessed)]
+    scales = natural_scales(model)
+    for each in candidates:
+        gaps = (np.abs(each.y - given) / scales)[[*each.moving, *infected]]
+        if gaps.max() <= 0.01 * (given / scales).max():
+            return [each]
+    if given[infected].any() or not are_roots(model, given[np.newaxis], parameter_rows(model))[0]:
+        known = "; ".join(show(each.y) for each in candidates) or "none that is isolated"
+        raise ValueError(
+            f"at={show(given)} is not an equilibrium free of infection. Those are: {known}."
+        )
+    return [Free(given, None, [], [])]
