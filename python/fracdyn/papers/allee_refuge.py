@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from fracdyn import models, plot
-from fracdyn.analysis.roots.equilibria import Equilibria, Equilibrium, equilibria
+from fracdyn.analysis.roots.equilibria import Equilibria, equilibria
+from fracdyn.analysis.roots.equilibrium import Equilibrium
 from fracdyn.analysis.stability.routh_hurwitz import routh_hurwitz
 from fracdyn.ensemble.basins import basins
 from fracdyn.integrate.solve import solve
 from fracdyn.papers.article import Article, Claim, Plate, coexistence, listing, number_claim, point
+from fracdyn.papers.theorems import ORDER, Sample, cubic_of, meets_hurwitz, unique_solution
 from fracdyn.plot.page import new_figure
 
 _NAMES = ("xi", "beta", "epsilon", "eta", "gamma", "theta", "omega", "delta")
@@ -102,6 +104,94 @@ def _claims() -> Iterator[Claim]:
     )
 
 
+def _total(c: Any) -> float:
+    """The article's bound on x + y + z/omega, at its lowest."""
+    return (1 + min(c.gamma, c.delta, 1)) ** 2 / 4
+
+
+def _starves(c: Any) -> bool:
+    return bool(c.omega * (1 - c.theta) * c.y < c.delta)
+
+
+def _meets_theorem_8(c: Any) -> bool:
+    k1, k2 = -np.trace(c.at.jacobian[:2, :2]), np.linalg.det(c.at.jacobian[:2, :2])
+    turns = 4 * k2 > k1**2 and np.arctan(np.sqrt(4 * k2 - k1**2) / abs(k1)) > ORDER * np.pi / 2
+    return _starves(c) and bool(k2 > 0 if k1 > 0 else turns)
+
+
+def _meets_theorem_9(c: Any) -> bool:
+    first, second, _, discriminant = cubic_of(c.at)
+    return meets_hurwitz(c) if discriminant > 0 else first < 0 and second < 0
+
+
+def _theorems() -> Iterator[Claim]:
+    sample = Sample("allee_refuge", 5)
+    yield unique_solution("Theorem 1")
+    yield sample.bounded("Theorem 2: solutions are non-negative and uniformly bounded.")
+    yield sample.exists(
+        "The state without predators exists if beta > eta gamma and xi < (x + epsilon)(1 - x).",
+        "z",
+        lambda c: (
+            (x := c.gamma / (c.beta - c.gamma * c.eta)) > 0 and c.xi < (x + c.epsilon) * (1 - x)
+        ),
+    )
+    yield Claim(
+        "Lemmas 4 and 5: Cardano's cases give the positive roots for coexistence.",
+        "They count the roots in the shifted variable, whose signs are not those of x. The "
+        "equilibria here come from exact elimination.",
+        None,
+    )
+    yield sample.stability(
+        "Theorem 6: the origin is stable if xi > epsilon, and a saddle if it is less.",
+        "xyz",
+        lambda c: c.xi > c.epsilon,
+        lambda c: c.xi < c.epsilon,
+    )
+    yield sample.stability(
+        "Theorem 7: prey alone are stable if xi < (x + epsilon)^2 and gamma > beta x/(eta x + 1), "
+        "and otherwise not.",
+        "yz",
+        lambda c: c.xi < (c.x + c.epsilon) ** 2 and c.gamma > c.beta * c.x / (c.eta * c.x + 1),
+        lambda c: True,
+    )
+    yield sample.stability(
+        "Theorem 8: the state without predators is stable under conditions on k1 and k2.",
+        "z",
+        _meets_theorem_8,
+    )
+    yield sample.stability(
+        "Theorem 9: coexistence is stable under conditions on o1, o2 and o3.", "", _meets_theorem_9
+    )
+    yield sample.globally_stable(
+        "Theorem 10: the origin is globally stable if xi > varphi + epsilon.",
+        "xyz",
+        lambda c: c.xi > _total(c) + c.epsilon,
+    )
+    yield sample.globally_stable(
+        "Theorem 11: prey alone are globally stable if xi < epsilon x and gamma > (1 + beta) x.",
+        "yz",
+        lambda c: c.xi < c.epsilon * c.x and c.gamma > (1 + c.beta) * c.x,
+    )
+    yield Claim(
+        "Theorem 12: the state without predators is globally stable if gamma + varphi < x < "
+        "gamma/(1 + beta).",
+        "No positive parameters meet both inequalities.",
+        None,
+    )
+    yield sample.globally_stable(
+        "Theorem 13: coexistence is globally stable if x lies between two bounds.",
+        "",
+        lambda c: (
+            max(
+                c.beta * c.y + c.xi / c.epsilon,
+                _total(c) + c.gamma + c.delta * c.z / (c.omega * c.y),
+            )
+            < c.x
+            < (c.gamma + (1 - c.theta) * c.z) / (c.beta + 1)
+        ),
+    )
+
+
 ARTICLE = Article(
-    "Hasan, Suryanto and Trisilowati (2022), doi:10.28919/cmbn/7742", _plates, _claims
+    "Hasan, Suryanto and Trisilowati (2022), doi:10.28919/cmbn/7742", _plates, _claims, _theorems
 )

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fracdyn import plot
-from fracdyn.analysis.roots.equilibria import Equilibria, Equilibrium
+from fracdyn.analysis.roots.equilibria import Equilibria
+from fracdyn.analysis.roots.equilibrium import Equilibrium
 from fracdyn.integrate.solution import Solution
 from fracdyn.plot.page import new_figure
 
@@ -24,13 +25,14 @@ class Plate(NamedTuple):
 class Claim(NamedTuple):
     printed: str
     computed: str
-    agrees: bool
+    agrees: bool | None  # None where no check is possible
 
 
 class Article(NamedTuple):
     source: str
     plates: Callable[[], Iterator[Plate]]
     claims: Callable[[], Iterator[Claim]]
+    theorems: Callable[[], Iterator[Claim]]
 
 
 def point(values: Any, digits: int = 3) -> str:

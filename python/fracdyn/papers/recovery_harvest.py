@@ -1,6 +1,7 @@
 """Das, Mahato and Mahato (2021). Its Figure 1 is a flow diagram."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fracdyn.papers.article import (
     panels,
     point,
 )
+from fracdyn.papers.theorems import Sample, cubic_of, general, meets_hurwitz, unique_solution
 
 _UNHARVESTED = models.recovery_harvest(A=0.8, H=0)
 _HARVESTED = models.recovery_harvest()
@@ -85,4 +87,77 @@ def _claims() -> Iterator[Claim]:
     )
 
 
-ARTICLE = Article("Das, Mahato and Mahato (2021)", _plates, _claims)
+def _loss(c: Any) -> float:
+    return float(c.C + c.F1 + c.D2 * c.H)
+
+
+def _gain(c: Any, prey: float) -> float:
+    return float(c.E1 * c.B1 * prey / (c.R + prey))
+
+
+def _meets_theorem_7(c: Any) -> bool:
+    limits = 2 * c.M * c.S / c.K + c.R * c.B1 * c.P / (c.R + c.S) ** 2 + c.D1 * c.H + c.F2
+    return bool(c.B2 * c.P + _loss(c) > c.A * c.S and c.M + _gain(c, c.S) < limits)
+
+
+def _meets_theorem_9(c: Any) -> bool:
+    first, second, third, discriminant = cubic_of(c.at)
+    return meets_hurwitz(c) if discriminant > 0 else min(first, second, third) > 0
+
+
+def _theorems() -> Iterator[Claim]:
+    sample = Sample("recovery_harvest", 4)
+    yield from map(general, ["Lemmas 1 to 3", "Theorem 1", "Theorem 2"])
+    yield unique_solution("Theorem 3")
+    yield sample.bounded(
+        "Theorem 4: solutions are non-negative and bounded if E2 < E1.", lambda c: c.E2 < c.E1
+    )
+    yield sample.stability(
+        "Theorem 5: the origin is a saddle if M > D1 H, and otherwise stable.",
+        "SIP",
+        lambda c: c.M < c.D1 * c.H,
+        lambda c: c.M > c.D1 * c.H,
+    )
+    yield sample.stability(
+        "Theorem 6: prey alone are stable if A K < C + F1 + D2 H and E1 B1 K/(R + K) < F2, and "
+        "otherwise not.",
+        "IP",
+        lambda c: _loss(c) > c.A * c.K and _gain(c, c.K) < c.F2,
+        lambda c: True,
+    )
+    yield sample.stability(
+        "Theorem 7: the state without disease is stable under (a) and (b).", "I", _meets_theorem_7
+    )
+    yield sample.formula(
+        "Without predators, I = L (M (K A - L) - D1 H K A)/(A^2 (F1 + D2 H)), with L = C + F1 + "
+        "D2 H.",
+        "P",
+        "I",
+        lambda c: (
+            _loss(c)
+            * (c.M * (c.K * c.A - _loss(c)) - c.D1 * c.H * c.K * c.A)
+            / (c.A**2 * (_loss(c) - c.C))
+        ),
+    )
+    yield sample.stability(
+        "Theorem 8: the state without predators is stable under (a) and (b).",
+        "P",
+        lambda c: (
+            c.M < 2 * c.M * c.S / c.K + c.A * c.I + c.D1 * c.H
+            and _gain(c, c.S) + c.E2 * c.B2 * c.I < c.F2
+        ),
+    )
+    yield sample.stability(
+        "Theorem 9: coexistence is stable under Routh-Hurwitz conditions, one of them for orders "
+        "above 2/3.",
+        "",
+        _meets_theorem_9,
+    )
+    yield Claim(
+        "Theorem 10: coexistence is globally stable if M(0) > 0, in a region where S is above it.",
+        "M(0) is never defined, and runs leave that region. The claim at order 0.99 tests its use.",
+        None,
+    )
+
+
+ARTICLE = Article("Das, Mahato and Mahato (2021)", _plates, _claims, _theorems)

@@ -19,7 +19,7 @@ from fracdyn.plot.page import Page, png
 def _compute(name: str) -> tuple[str, list[Claim], list[tuple[int, bytes, str]]]:
     article: Article = importlib.import_module(f"fracdyn.papers.{name}").ARTICLE
     images = [(plate.number, png(plate.figure), plate.caption) for plate in article.plates()]
-    return article.source, list(article.claims()), images
+    return article.source, [*article.claims(), *article.theorems()], images
 
 
 def _processes(count: int) -> ProcessPoolExecutor:
@@ -51,6 +51,7 @@ def reproduce(names: Sequence[str], folder: Path, report: Callable[[str], None])
                 with whole_file(folder / file) as stream:
                     stream.write(image)
                 page.image(file, f"Figure {number}. {caption}")
+            claims = [claim for claim in claims if claim.agrees is not None]
             agreeing = sum(claim.agrees for claim in claims)
             report(f"{name}: {len(images)} figures; {agreeing} of {len(claims)} claims agree")
     with whole_file(folder / "index.html") as stream:

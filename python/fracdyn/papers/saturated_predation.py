@@ -19,6 +19,7 @@ from fracdyn.papers.article import (
     panels,
     point,
 )
+from fracdyn.papers.theorems import Sample, general, meets_hurwitz, unique_solution
 from fracdyn.plot.page import new_figure
 
 _FIRST = models.saturated_predation(r=0.7, alpha=0.2, a=0.3, d1=0.4)
@@ -89,4 +90,34 @@ def _claims() -> Iterator[Claim]:
     )
 
 
-ARTICLE = Article("Prabhumi et al. (2025), AIMS Press", _plates, _claims)
+def _theorems() -> Iterator[Claim]:
+    sample = Sample("saturated_predation", 15)
+    yield from map(general, ["Lemma 3.1", "Theorem 3.1", "Theorem 3.2"])
+    yield unique_solution("Theorem 4.1")
+    yield sample.bounded("Theorem 4.2: solutions are non-negative and uniformly bounded.")
+    yield sample.stability("Theorem 5.1: the origin is a saddle.", "sip", None, lambda c: True)
+    yield sample.stability("Theorem 5.2: (1, 0, 0) is unstable.", "ip", None, lambda c: True)
+    yield sample.stability(
+        "Theorem 5.3: the state without disease is stable if P, R and P Q - R are positive.",
+        "i",
+        meets_hurwitz,
+    )
+    yield sample.stability(
+        "Theorem 5.4: the state without predators is stable if d2 > c (alpha + theta).",
+        "p",
+        lambda c: c.d2 > c.c * (c.alpha + c.theta),
+    )
+    yield sample.stability("Theorem 5.5: coexistence is stable.", "", lambda c: True)
+    yield sample.globally_stable("Theorem 5.6: coexistence is globally stable.", "")
+    critical = coexistence(equilibria(_SECOND)).critical_order
+    along = continuation(_SECOND, "order", (0.9, 1)).bifurcations
+    yield Claim(
+        "Theorem 6.1: coexistence has a Hopf point where order pi/2 = min |arg|, crossed at speed.",
+        f"For Figure 5 that order is {critical:.9f}. Continuation in the order finds "
+        + "; ".join(f"{each.value:.9f}, with speed {each.speed:.4f}" for each in along)
+        + ".",
+        any(abs(each.value - critical) < 1e-8 and bool(each.speed) for each in along),
+    )
+
+
+ARTICLE = Article("Prabhumi et al. (2025), AIMS Press", _plates, _claims, _theorems)

@@ -7,6 +7,7 @@ from fracdyn.analysis.roots.equilibria import equilibria
 from fracdyn.ensemble.global_stability import global_stability
 from fracdyn.integrate.solve import solve
 from fracdyn.papers.article import Article, Claim, Plate, coexistence, listing, panels, point
+from fracdyn.papers.theorems import Sample, general, unique_solution
 
 
 def _plates() -> Iterator[Plate]:
@@ -37,4 +38,45 @@ def _claims() -> Iterator[Claim]:
     )
 
 
-ARTICLE = Article("Kumar, Singh and Baleanu (2024), doi:10.3934/math.20241712", _plates, _claims)
+def _theorems() -> Iterator[Claim]:
+    sample = Sample("vaccination_harvest")
+    yield general("Theorem 2.1")
+    yield Claim(
+        "Theorem 4.1: the kernels are Lipschitz, and contractions if their constants are below 1.",
+        "It rests on bounds on the states, which the article assumes and does not give. With the "
+        "defaults the first constant is above p = 1, whatever they are.",
+        None,
+    )
+    yield from map(unique_solution, ["Theorem 4.2", "Theorem 4.3"])
+    yield sample.formula(
+        "At coexistence, y = (v p + r w)/(v q + r v (1 - phi)).",
+        "",
+        "y",
+        lambda c: (c.v * c.p + c.r * c.w) / (c.v * c.q + c.r * c.v * (1 - c.phi)),
+    )
+    yield sample.formula(
+        "At coexistence, x = (h + v y - w)/u.", "", "x", lambda c: (c.h + c.v * c.y - c.w) / c.u
+    )
+    yield sample.stability("Theorem 4.4: the origin is unstable.", "xyz", None, lambda c: True)
+    yield Claim(
+        "Theorem 4.5: the state without healthy prey is unstable.",
+        "It has z = -p/(r (1 - phi)), which is negative, so it is no state of the populations.",
+        None,
+    )
+    yield sample.stability(
+        "Theorem 4.6: the state without predators is stable if p v phi + q w + r h phi < p v + q "
+        "h + r h.",
+        "x",
+        lambda c: (c.p * c.v + c.r * c.h) * (c.phi - 1) + c.q * (c.w - c.h) < 0,
+    )
+    yield sample.stability(
+        "Theorem 4.7: the state without disease is stable if p v < q w + p v phi.",
+        "z",
+        lambda c: c.p * c.v * (1 - c.phi) < c.q * c.w,
+    )
+    yield sample.globally_stable("Theorem 4.8, beyond the defaults.", "")
+
+
+ARTICLE = Article(
+    "Kumar, Singh and Baleanu (2024), doi:10.3934/math.20241712", _plates, _claims, _theorems
+)

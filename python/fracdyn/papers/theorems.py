@@ -1,0 +1,165 @@
+"""Tests the articles' theorems on sampled parameters, which can refute but never prove."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from fracdyn import models
+from fracdyn.analysis.roots.equilibria import Equilibria, equilibria
+from fracdyn.analysis.roots.equilibrium import Equilibrium
+from fracdyn.analysis.stability.bounds import ultimate_bound
+from fracdyn.ensemble.global_stability import global_stability
+from fracdyn.integrate.solve import solve
+from fracdyn.modeling.published import records
+from fracdyn.papers.article import Claim, listing, point
+
+ORDER = 0.9
+_SAMPLES = 80
+_GLOBAL_SAMPLES = 4
+
+# It reads the parameters and the equilibrium's states as attributes, and the equilibrium as `at`.
+Test = Callable[[Any], Any]
+
+
+def general(name: str) -> Claim:
+    return Claim(
+        f"{name}: a general result, quoted from the literature.",
+        "It says nothing of this model, so there is nothing to compute.",
+        None,
+    )
+
+
+def unique_solution(name: str) -> Claim:
+    return Claim(
+        f"{name}: there is exactly one solution.",
+        "No run can test this. It holds locally, as f is smooth on the non-negative region.",
+        None,
+    )
+
+
+class Sample:
+    """A model's defaults, then parameters within a factor of `spread` of them, to two digits."""
+
+    def __init__(self, name: str, spread: float = 8) -> None:
+        self._name, self._spread = name, spread
+
+    @functools.cached_property
+    def found(self) -> list[Equilibria]:
+        model, random = getattr(models, self._name)(), np.random.default_rng(0)
+        result = [equilibria(model)]
+        for _ in range(_SAMPLES - 1):
+            values = {k: v * self._spread ** random.uniform(-1, 1) for k, v in model.params.items()}
+            if fraction := records()[self._name].fraction:
+                values[fraction] = random.uniform(0.01, 0.95)
+            rounded = {key: float(f"{value:.2g}") for key, value in values.items()}
+            result.append(equilibria(model.with_params(**rounded)))
+        return result
+
+    def _cases(self, absent: str, condition: Test) -> Iterator[Any]:
+        for found in self.found:
+            for each in found:
+                states = dict(zip(each.states, each.y.tolist(), strict=True))
+                case = SimpleNamespace(**found.model.params, **states, at=each, among=found)
+                if each.absent == tuple(absent) and condition(case):
+                    yield case
+
+    def implies(self, printed: str, cases: Sequence[Any], fault: Callable[[Any], str]) -> Claim:
+        """`fault` says what is wrong in a case, if anything is."""
+        if not cases:
+            return Claim(printed, f"None of {_SAMPLES} parameter sets meets its conditions.", None)
+        faults = [(case, text) for case in cases if (text := fault(case))]
+        if not faults:
+            return Claim(printed, f"It holds in all {len(cases)} sampled cases.", True)
+        case, text = faults[0]
+        params = case.among.model.params
+        where = "the defaults" if case.among is self.found[0] else listing(params)
+        computed = f"It fails in {len(faults)} of {len(cases)} sampled cases. With {where}, {text}."
+        return Claim(printed, computed, False)
+
+    def stability(
+        self, printed: str, absent: str, stable: Test | None = None, unstable: Test | None = None
+    ) -> Claim:
+        """The equilibrium without the `absent` states, under conditions for either verdict."""
+
+        def expected(case: Any) -> str:
+            return (
+                "stable"
+                if stable and stable(case)
+                else "unstable" * bool(unstable and unstable(case))
+            )
+
+        def fault(case: Any) -> str:
+            verdict = case.at.stability(ORDER)
+            is_wrong = verdict not in (expected(case), "marginal")
+            return f"{point(case.at.y)} is {verdict} at order {ORDER}" * is_wrong
+
+        return self.implies(printed, list(self._cases(absent, expected)), fault)
+
+    def globally_stable(self, printed: str, absent: str, condition: Test = lambda _: True) -> Claim:
+        cases = list(self._cases(absent, condition))
+        searched = [id(case) for case in cases[:_GLOBAL_SAMPLES]]
+
+        def fault(case: Any) -> str:
+            rivals = [e for e in case.among if e.stability(ORDER) == "stable" or not e.absent]
+            if case.at.stability(ORDER) == "unstable":
+                return f"{point(case.at.y)} is not even locally stable at order {ORDER}"
+            for rival in (each for each in rivals if each is not case.at):
+                return f"runs from {point(rival.y)} never reach {point(case.at.y)}"
+            if id(case) in searched:
+                result = global_stability(case.among.model, case.at, ORDER)
+                return (
+                    result.reason[:1].lower() + result.reason[1:-1]
+                    if result.verdict == "refuted"
+                    else ""
+                )
+            return ""
+
+        return self.implies(printed, cases, fault)
+
+    def formula(self, printed: str, absent: str, state: str, value: Test) -> Claim:
+        def fault(case: Any) -> str:
+            if abs(value(case) - case.at[state]) <= 1e-9 * case.at[state]:
+                return ""
+            found = case.at.formula()
+            right = f" It is {found[state]}".replace("**", "^") if found else ""
+            return f"it gives {value(case):.6g} for {case.at[state]:.6g}.{right}".rstrip(".")
+
+        return self.implies(printed, list(self._cases(absent, lambda _: True)), fault)
+
+    def exists(self, printed: str, absent: str, condition: Test, count: int = 1) -> Claim:
+        """`condition` reads the parameters alone."""
+
+        def fault(case: Any) -> str:
+            found = sum(each.absent == tuple(absent) for each in case.among)
+            return f"there are {found} such equilibria" * (found < count)
+
+        return self.implies(
+            printed, list(self._cases("".join(self.found[0].model.states), condition)), fault
+        )
+
+    def bounded(self, printed: str, condition: Test = lambda _: True) -> Claim:
+        start = records()[self._name].run[0]
+
+        def fault(case: Any) -> str:
+            bound = ultimate_bound(model := case.among.model)
+            run = solve(model, 50, start, ORDER)
+            excess = bound.weights @ run.y / bound.envelope(run.t, start, ORDER)
+            return "a run passes the bound" * bool(excess.max() > 1 + 1e-6 or run.y.min() < -1e-9)
+
+        return self.implies(
+            printed, list(self._cases("".join(self.found[0].model.states), condition))[:20], fault
+        )
+
+
+def cubic_of(at: Equilibrium) -> tuple[float, float, float, float]:
+    """The characteristic polynomial's coefficients after the first, and its discriminant."""
+    _, a, b, c = np.poly(at.jacobian).real.tolist()
+    return a, b, c, 18 * a * b * c + (a * b) ** 2 - 4 * c * a**3 - 4 * b**3 - 27 * c**2
+
+
+def meets_hurwitz(case: Any) -> bool:
+    a, b, c, _ = cubic_of(case.at)
+    return a > 0 and c > 0 and a * b > c
