@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <limits>
 #include <span>
 #include <vector>
@@ -27,6 +28,13 @@ struct Instruction {
     double value;
 };
 using Tape = std::vector<Instruction>;
+
+// f reads a delayed state as data[input] + data[input + 1] * y[state].
+struct Lag {
+    Index state;
+    Index delay;  // its place in `data`
+    Index input;
+};
 
 struct System {
     Index states = 0;
@@ -55,11 +63,44 @@ struct System {
     Index jacobian_cost = 0;       // in evaluations of f, where that is many
     std::vector<Tape> switches{};  // of time alone; f switches where one changes its value
     std::vector<Tape> pulses{};    // the parts of f that could hide a narrow pulse
+    std::vector<Lag> lags{};
+};
+
+// The tapes of events and of the past read the parameters as their constants.
+struct Action {
+    bool is_parameter;
+    Index place;
+    Tape value;
+};
+
+struct Event {
+    std::vector<double> times{};  // increasing
+    std::vector<Tape> time_tapes{};
+    Tape period{};
+    Tape condition{};
+    std::function<double(double t, std::span<const double> y)> function{};  // it acts at zeros
+    int direction = 1;  // of a crossing; 0 for both
+    std::vector<Action> actions{};
+    std::vector<Index> restarts{};  // the states that lose their memory
+    Index stop_after = 0;           // firings
 };
 
 enum class Method : std::uint8_t { pece, euler, backward_euler, trapezoid, bdf2, radau };
 enum class HistoryKind : std::uint8_t { direct, fft, exponential, short_memory };
-enum class Status : std::uint8_t { finished, not_finite, no_convergence, step_underflow, too_long };
+enum class Status : std::uint8_t {
+    finished,
+    not_finite,
+    no_convergence,
+    step_underflow,
+    too_long,
+    stopped,  // by an event
+    piled_up,
+    bad_event,
+};
+
+inline bool has_ended_well(Status status) {
+    return status == Status::finished || status == Status::stopped;
+}
 
 // Up to this many states, the implicit methods keep an inverse matrix and run in lanes.
 inline constexpr Index largest_small_system = 24;
@@ -77,17 +118,28 @@ struct Settings {
     double corrector_tolerance = 0;  // above zero, `correctors` is only a limit
 
     double rtol = 0;
-    std::vector<double> atol;
+    std::vector<double> atol{};
     bool atol_is_given = true;  // or else it is lowered to suit the states
     bool nonnegative = false;
     double max_step = infinity;
     Index max_steps = 0;
 
+    std::vector<Event> events{};
+    std::vector<Tape> past{};  // by state; where there is none, the initial value
+    // Any further states are derivatives of these: no populations, and less strictly controlled.
+    Index own_states = std::numeric_limits<Index>::max();
+    double derivative_rtol = 0;
+    // By state, or -1: one that is a nearby copy of its partner is judged by their difference.
+    std::vector<Index> partners{};
+    double partner_gain = 0;
+    bool rescales = false;  // as output/growth.hpp describes
+
+    bool is_in_pieces = false;  // fixed steps then come from a Course
     bool every_step = false;
-    Index polynomial_room = 0;  // doubles; without `every_step`, a longer record is dropped
-    std::vector<double> times;  // to keep, in increasing order
-    double transient = 0;       // the summary starts at this time
-    Index extrema = 0;          // how many of each state's last peaks and troughs to keep
+    Index polynomial_room = 0;    // doubles; without `every_step`, a longer record is dropped
+    std::vector<double> times{};  // to keep, in increasing order
+    double transient = 0;         // the summary starts at this time
+    Index extrema = 0;            // how many of each state's last peaks and troughs to keep
 };
 
 // Each state's last, least, greatest and mean value, then the extremes with the transient.
@@ -106,12 +158,12 @@ struct Member {
     std::span<const double> parameters;
     std::span<const double> orders;
     std::span<const double> initial;  // [derivative][state]
-    std::span<double> trajectory;     // [state][kept time]
-    std::span<double> summary;        // [row][state]
-    std::span<double> extrema;        // [peak, trough][state][Settings::extrema]
+    std::span<double> trajectory{};   // [state][kept time]
+    std::span<double> summary{};      // [row][state]
+    std::span<double> extrema{};      // [peak, trough][state][Settings::extrema]
 
     Status status = Status::finished;
-    Doubt doubt;
+    Doubt doubt{};
     double time_reached = 0;
     Index kept = 0;
     Index steps = 0;
@@ -122,8 +174,10 @@ struct Member {
 
     // Of steps to a tolerance: each one's Span, start and coefficients; and with `every_step`,
     // times that are dense enough to plot, each followed by its states.
-    std::vector<double> polynomials;
-    std::vector<double> samples;
+    std::vector<double> polynomials{};
+    std::vector<double> samples{};
+    // For each: the event, the time, the states before and after, and the parameters after.
+    std::vector<double> firings{};
 };
 
 // The values that the system's functions read as `data`.

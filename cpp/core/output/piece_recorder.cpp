@@ -1,6 +1,8 @@
-#include "core/adaptive/recorder.hpp"
+#include "core/output/piece_recorder.hpp"
 
 #include <cmath>
+
+#include "core/systems/tape_search.hpp"
 
 namespace fracdyn {
 namespace {
@@ -60,8 +62,11 @@ PieceRecorder::PieceRecorder(const Settings& settings, Member& member)
       states_(std::ssize(member.orders)),
       record_(settings, member),
       tracks_(states_),
-      keeps_polynomials_(settings.every_step || settings.polynomial_room > 0) {
+      keeps_polynomials_(settings.method == Method::radau &&
+                         (settings.every_step || settings.polynomial_room > 0)) {
+    member.firings.clear();
     member.polynomials.clear();
+    member.samples.clear();
     std::ranges::fill(member.extrema, not_a_number);
     member.kept = std::ranges::upper_bound(settings.times, settings.t0) - settings.times.begin();
     for (Index i = 0; i < states_; ++i) {
@@ -90,6 +95,32 @@ void PieceRecorder::record(const Piece& piece) {
         follow(piece, i, cut, 1, true);
     }
     if (keeps_polynomials_) keep_polynomials(piece);
+}
+
+void PieceRecorder::jump(double t, std::span<const double> y, const std::vector<double>& firings) {
+    const std::vector<double>& times = settings_.times;
+    Index& kept = member_.kept;
+    while (kept > 0 && times[kept - 1] >= t - time_margin(t)) --kept;
+    for (; kept < std::ssize(times) && times[kept] <= t + time_margin(t); ++kept) {
+        for (Index i = 0; i < states_; ++i) record_.keep(i, kept, y[i]);
+    }
+    for (Index i = 0; i < states_; ++i) {
+        tracks_[i].last = y[i];
+        (t < settings_.transient ? tracks_[i].early : tracks_[i].late).merge({y[i], y[i], 0});
+    }
+    if (!member_.samples.empty() && member_.samples.end()[-1 - states_] == t) sample(t, y);
+    if (settings_.every_step || settings_.polynomial_room > 0) {
+        member_.firings.insert(member_.firings.end(), firings.begin(), firings.end());
+    }
+}
+
+void PieceRecorder::sample(double t, std::span<const double> y) {
+    std::vector<double>& samples = member_.samples;
+    if (!settings_.every_step) return;
+    if (!samples.empty() && samples.end()[-1 - states_] == t)
+        samples.resize(samples.size() - 1 - states_);
+    samples.push_back(t);
+    samples.insert(samples.end(), y.begin(), y.end());
 }
 
 // The extremes lie at an end, or where the polynomial turns.
@@ -171,18 +202,19 @@ void PieceRecorder::sample_polynomials() {
             }
         }
     }
-    add_time(member_.time_reached);
-    for (const Track& track : tracks_) samples.push_back(track.last);
 }
 
 void PieceRecorder::finish() {
-    if (settings_.every_step) sample_polynomials();
-    if (member_.status != Status::finished) return;
+    if (settings_.every_step && settings_.method == Method::radau) sample_polynomials();
+    std::vector<double> last(states_);
+    std::ranges::transform(tracks_, last.begin(), &Track::last);
+    sample(member_.time_reached, last);
+    if (!has_ended_well(member_.status)) return;
     for (Index i = 0; i < states_; ++i) {
         Track& track = tracks_[i];
         track.late.merge({track.last, track.last, 0});
         record_.summarise(i, track.last, track.early, track.late,
-                          settings_.t1 - settings_.transient);
+                          member_.time_reached - settings_.transient);
     }
     record_.extrema.finish();
 }

@@ -1,7 +1,7 @@
 // Turns the polynomials of accepted steps into what the caller asked to keep.
 #pragma once
 
-#include "core/adaptive/piece.hpp"
+#include "core/output/piece.hpp"
 #include "core/output/record.hpp"
 
 namespace fracdyn {
@@ -12,6 +12,9 @@ public:
     PieceRecorder(const Settings& settings, Member& member);
 
     void record(const Piece& piece);
+    // `firings` are as in a Member.
+    void jump(double t, std::span<const double> y, const std::vector<double>& firings);
+    void sample(double t, std::span<const double> y);  // a grid point of fixed steps
     void finish();
 
 private:

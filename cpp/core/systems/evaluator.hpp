@@ -40,6 +40,15 @@ public:
         for (Index i = 0; i < states(); ++i) peaks_[i] = std::max(peaks_[i], std::abs(y[i]));
     }
 
+    void set_parameters(std::span<const double> parameters) {
+        std::ranges::copy(constants_of(system_, parameters), constants_.begin());
+    }
+
+    void take_over(const Evaluator& other) {
+        std::ranges::copy(other.constants_, constants_.begin());
+        peaks_ = other.peaks_;
+    }
+
     void count(Index evaluations) {
         member_.evaluations += evaluations;
         monitor_.spend(5 * evaluations * states());
@@ -47,6 +56,7 @@ public:
 
     void rhs(double t, const double* y, double* f) {
         ++member_.evaluations;
+        if (set_lags) set_lags(t, constants_.data());
         trial_rhs_of(system_)(t, y, f, data_);
         monitor_.spend(states() * (states() + 20));  // with the linear solve that follows
     }
@@ -54,6 +64,7 @@ public:
     void jacobian(double t, const double* y, std::span<double> matrix) {
         ++member_.jacobians;
         if (system_.jacobian != nullptr) {
+            if (set_lags) set_lags(t, constants_.data());
             dense_jacobian(system_, t, y, matrix.data(), data_);
             // An infinite slope, as of sqrt at zero, still has a useful difference.
             if (all_finite(matrix)) return;
@@ -66,6 +77,7 @@ public:
         auto& [positions, values] = entries;
         if (system_.is_sparse) {
             values.resize(system_.pattern.size());
+            if (set_lags) set_lags(t, constants_.data());
             system_.jacobian(t, y, values.data(), data_);
             if (all_finite(values)) {
                 ++member_.jacobians;
@@ -83,6 +95,8 @@ public:
         }
         values.resize(positions.size());
     }
+
+    std::function<void(double t, double* data)> set_lags;  // if the system has any
 
 private:
     void differences(double t, const double* y, std::span<double> matrix) {

@@ -1,0 +1,21 @@
+// Keeps a perturbation within the range of doubles, by rescaling it with its whole memory.
+#pragma once
+
+#include <cmath>
+
+#include "core/problem.hpp"
+
+namespace fracdyn {
+
+// The perturbation is the states from Settings::own_states to the last but one. The last state
+// gathers the exponents of 2 that were taken out of it.
+template <class Value>
+double exponent_to_take_out(const Settings& settings, Index states, Value value_of) {
+    double size = 0;
+    for (Index i = settings.own_states; i < states - 1; ++i) {
+        size = std::max(size, std::abs(value_of(i)));
+    }
+    return size > 256 && std::isfinite(size) ? std::logb(size) : 0;
+}
+
+}  // namespace fracdyn
