@@ -12,7 +12,7 @@ namespace fracdyn::FRACDYN_ISA {
 
 class Collocation {
 public:
-    Collocation(const Tableau& tableau, Evaluator& evaluator, const Memory& memory,
+    Collocation(const Tableau& tableau, Evaluator& evaluator, Lags& lags, const Memory& memory,
                 const Tolerance& tolerance)
         : y(evaluator.states()),
           f(y.size()),
@@ -20,7 +20,7 @@ public:
           evaluator_(evaluator),
           memory_(memory),
           tolerance_(tolerance),
-          rhs_(evaluator, tableau.stages),
+          rhs_(evaluator, lags, tableau.stages),
           states_(evaluator.states()),
           is_foreign_(evaluator.system().foreign != nullptr),
           // Far below the tolerance, since this error is not estimated and keeps its sign for long.
@@ -103,6 +103,24 @@ public:
 
     // Whether a longer step would probably find no solution.
     [[nodiscard]] bool is_strained() const { return is_stiff_ && rate_ > 0.25; }
+
+    void refresh_constants() {
+        rhs_.refresh_constants();
+        wants_jacobian_ = true;
+    }
+
+    void take_over(const Collocation& other) {
+        rhs_.refresh_constants();
+        jacobian_ = other.jacobian_;
+        too_stiff_for_krylov_ = other.too_stiff_for_krylov_;
+        extra_iterations_ = other.extra_iterations_;
+        jacobian_step_ = other.jacobian_step_;
+        matrix_ = other.matrix_;
+        factorised_for_ = other.factorised_for_;
+        wants_newton_ = other.wants_newton_;
+        wants_jacobian_ = other.wants_jacobian_;
+        clips_ = other.clips_;
+    }
 
     std::vector<Stages> y;
     std::vector<Stages> f;

@@ -18,7 +18,7 @@ bool is_refuted(const Integrator& first, const System& system, const Settings& s
                 Member member, Monitor& monitor) {
     const Regrowth::Finding& finding = first.regrowth();
     Integrator careful(system, settings, member, monitor, true);
-    if (careful.run(std::min(finding.time, settings.t1), nullptr) != Status::finished) return true;
+    if (!has_ended_well(careful.run(std::min(finding.time, settings.t1), nullptr))) return true;
     const std::vector<double>& y = finding.y.empty() ? first.y() : finding.y;
     for (Index i = 0; i < std::ssize(y); ++i) {
         const double allowed = 30 * first.tolerance().allowed(i, std::abs(y[i]));
@@ -37,19 +37,22 @@ void run_adaptive(const System& system, const Settings& settings, Member& member
     const bool follows = settings.nonnegative && !settings.atol_is_given;
     Integrator first(system, settings, member, monitor, follows);
     record_run(first, settings, member);
-    Regrowth::Finding finding = first.regrowth();
-    if (finding.state < 0) return;
-    if (!follows && !settings.atol_is_given) {
+    member.doubt = first.doubt();
+    if (member.doubt.kind == Doubt::none || follows) return;
+    if (!settings.atol_is_given) {
         Integrator careful(system, settings, member, monitor, true);
         record_run(careful, settings, member);
-        finding = careful.regrowth();
-    } else if (!follows && !finding.has_underflowed && member.status == Status::finished &&
+        member.doubt = careful.doubt();
+    } else if (member.doubt.kind == Doubt::regrew && has_ended_well(member.status) &&
                !is_refuted(first, system, settings, member, monitor)) {
-        return;
+        member.doubt = {};
     }
-    if (finding.state < 0) return;
-    member.doubt = {finding.has_underflowed ? Doubt::underflowed : Doubt::regrew, finding.state,
-                    std::min(finding.time, member.time_reached)};
+}
+
+// It cannot be run again, so it is careful from the start.
+std::unique_ptr<Course> adaptive_course(const System& system, const Settings& settings,
+                                        Member& member, Monitor& monitor) {
+    return std::make_unique<Integrator>(system, settings, member, monitor, !settings.atol_is_given);
 }
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -1,14 +1,31 @@
-// Takes steps to a tolerance, landing on every switch and grading the steps after it.
+// Takes steps to a tolerance, landing on every switch, event and echo, and grading the steps after.
 #pragma once
 
 #include "core/adaptive/control.hpp"
-#include "core/adaptive/recorder.hpp"
+#include "core/adaptive/echoes.hpp"
 #include "core/adaptive/regrowth.hpp"
 #include "core/adaptive/timeline.hpp"
+#include "core/events/agenda.hpp"
+#include "core/events/course.hpp"
+#include "core/output/growth.hpp"
+#include "core/output/piece_recorder.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
-class Integrator {
+// What an Integrator has learnt on its way.
+struct Progress {
+    double elapsed_ = 0;
+    ShortestSteps shortest_steps_;
+    Headway headway_;
+    double rough_until_ = 0;
+    double rough_step_ = 0;
+    double after_switch_ = infinity;
+    double last_h_ = 0;
+    bool is_new_ = true;  // the origin has yet to be left
+    bool has_first_f_ = true;
+};
+
+class Integrator final : public Course, private Progress {
 public:
     // `follows` is as for a Tolerance.
     Integrator(const System& system, const Settings& settings, Member& member, Monitor& monitor,
@@ -19,19 +36,27 @@ public:
           tableau_(Tableau::with(stage_count(system, settings))),
           evaluator_(system, member, monitor),
           timeline_(system, evaluator_.constants(), settings, monitor),
+          lags_(tableau_, evaluator_, settings, member),
+          echoes_(lags_.delays(), std::ranges::min(member.orders)),
+          agenda_(settings, member, monitor),
           origin_(settings.t0),
+          now_(origin_),
           f_(first_f()),
           tolerance_(settings, member, follows, first_reach()),
-          step_(tableau_, evaluator_, member, tolerance_),
+          step_(tableau_, evaluator_, lags_, member, tolerance_),
           regrowth_(tolerance_, member),
-          size_(tableau_.stages) {}
+          size_(tableau_.stages),
+          is_due_(!agenda_.is_empty()),
+          roughness_(lags_.starts_with_a_jump() ? 0 : echoes_.power_at_switch()) {}
 
-    // `recorder` may be null.
-    Status run(double end, PieceRecorder* recorder) {
-        member_.time_reached = settings_.t0;
-        if (!all_finite(f_)) return Status::not_finite;
-        begin_stretch(1e-4 * length());
-        for (Index steps = 0; origin_ < end;) {
+    Status run(double end, PieceRecorder* recorder) override {
+        member_.time_reached = now_;
+        for (Index steps = 0;;) {
+            if (is_due_) {
+                if (const Status status = fire(recorder); status != Status::finished) return status;
+            }
+            if (now_ >= end) return Status::finished;
+            if (is_new_ && !begin_stretch()) return Status::not_finite;
             const double elapsed = (origin_ - settings_.t0) + elapsed_;
             monitor_.reach(elapsed / length());
             monitor_.spend(step_.work());
@@ -40,7 +65,7 @@ public:
                                   member_.rejected)) {
                 return Status::step_underflow;
             }
-            const Aim aim = take_aim(end);
+            Aim aim = take_aim(end);
             const Status status = step_.attempt(aim.span, aim.window);
             const double error = status == Status::finished ? judge(aim) : infinity;
             if (error > 1 && !aim.is_shortest) {
@@ -51,14 +76,47 @@ public:
             if (error > 1 && (std::isinf(error) || !shortest_steps_.allows_another())) {
                 return Status::step_underflow;
             }
+            if (!agenda_.is_empty() && passes_an_event(aim)) continue;
             accept(aim, error, recorder);
             ++steps;
-            if (!std::isnan(aim.landing) && !land(aim.landing, end)) return Status::not_finite;
         }
-        return Status::finished;
     }
 
-    [[nodiscard]] const std::vector<double>& y() const { return step_.y(); }
+    void set(std::span<const double> y, std::span<const double> parameters) override {
+        agenda_.set(now_, y, parameters);
+        change(y, {});
+        is_due_ = !agenda_.is_empty();
+    }
+
+    void take_over(const Course& course) override {
+        const auto& other = static_cast<const Integrator&>(course);
+        evaluator_.take_over(other.evaluator_);
+        lags_.take_over(other.lags_);
+        agenda_.take_over(other.agenda_);
+        step_.take_over(other.step_);
+        regrowth_.take_over(other.regrowth_);
+        static_cast<Progress&>(*this) = other;
+        echoes_ = other.echoes_;
+        tolerance_ = other.tolerance_;
+        size_ = other.size_;
+        origin_ = other.origin_;
+        now_ = other.now_;
+        is_due_ = other.is_due_;
+        roughness_ = other.roughness_;
+        timeline_.restart(now_);
+    }
+
+    [[nodiscard]] double now() const override { return now_; }
+    [[nodiscard]] const std::vector<double>& y() const override { return step_.y(); }
+    [[nodiscard]] const std::vector<double>& parameters() const override {
+        return agenda_.parameters();
+    }
+    [[nodiscard]] Doubt doubt() const override {
+        const Regrowth::Finding& finding = regrowth_.finding;
+        if (finding.state < 0) return {};
+        return {finding.has_underflowed ? Doubt::underflowed : Doubt::regrew, finding.state,
+                std::min(finding.time, now_)};
+    }
     [[nodiscard]] const Tolerance& tolerance() const { return tolerance_; }
     [[nodiscard]] const Regrowth::Finding& regrowth() const { return regrowth_.finding; }
 
@@ -66,7 +124,8 @@ private:
     struct Aim {
         Span span;
         Interval window;
-        double landing;  // the switch or the end that the step reaches, or NaN
+        double landing;  // the time that the step must reach exactly, or NaN
+        bool is_switch;
         bool is_shortest;
     };
 
@@ -79,7 +138,7 @@ private:
     [[nodiscard]] double length() const { return settings_.t1 - settings_.t0; }
 
     [[nodiscard]] double just_after_origin() const {
-        return origin_ + (timeline_.has_switches() ? Timeline::margin(origin_) : 0);
+        return origin_ + (timeline_.has_switches() ? time_margin(origin_) : 0);
     }
 
     std::vector<double> first_f() {
@@ -97,7 +156,12 @@ private:
     }
 
     // A jump in f adds a multiple of t^order, of which a polynomial misses a known share.
-    void begin_stretch(double h) {
+    bool begin_stretch() {
+        if (has_first_f_ ? !all_finite(f_) : !step_.stages().rhs(just_after_origin(), y(), f_))
+            return false;
+        double h =
+            last_h_ == 0 ? 1e-4 * length() : std::min({size_.h, 2 * after_switch_, 1e20 * last_h_});
+        if (lags_.any()) echoes_.pass(origin_, std::exchange(roughness_, infinity));
         for (Index i = 0; i < std::ssize(f_); ++i) {
             const double jump = std::abs(f_[i] - step_.f()[i]);
             const double order = member_.orders[i];
@@ -110,20 +174,88 @@ private:
         }
         size_.begin(h);
         step_.begin(f_);
+        is_new_ = has_first_f_ = false;
+        return true;
     }
 
     Aim take_aim(double end) {
         const double shortest = std::max(1e-250 * std::max(length(), 1.0), 4 * epsilon * elapsed_);
         double h = std::max(std::min(size_.h, settings_.max_step), shortest);
         const bool is_shortest = h == shortest;
-        const double next = timeline_.next_switch(origin_ + (elapsed_ + 2 * h));
-        const double stop = std::min(next, end);
+        const double next = timeline_.next_switch(origin_ + (elapsed_ + 2 * h) + time_margin(end));
+        const double kink = std::min(next, echoes_.next());
+        double stop = std::min({kink, agenda_.next_time(), beyond_crossing_, end});
+        // Times that differ by rounding are one, and that of an event or the end counts.
+        for (const double exact : {agenda_.next_time(), end}) {
+            if (exact - stop <= 2 * time_margin(stop) && exact <= end) stop = exact;
+        }
         const double remaining = (stop - origin_) - elapsed_;
         const bool lands = remaining <= std::min(1.05 * h, settings_.max_step) + shortest;
-        h = lands ? remaining : std::min(h, remaining / 2);
-        const Interval window{just_after_origin(),
-                              stop == next ? next - Timeline::margin(next) : end};
-        return {{origin_, elapsed_, h}, window, lands ? stop : not_a_number, is_shortest};
+        h = lands ? std::max(remaining, shortest) : std::min(h, remaining / 2);
+        const bool is_switch = kink - stop <= time_margin(stop);
+        const Interval window{
+            just_after_origin(),
+            std::min(is_switch ? next - time_margin(std::min(next, stop)) : end, end)};
+        return {
+            {origin_, elapsed_, h}, window, lands ? stop : not_a_number, is_switch, is_shortest};
+    }
+
+    // The step is then taken again, to end just beyond the event, where its condition surely holds.
+    bool passes_an_event(Aim& aim) {
+        const double end = std::isnan(aim.landing) ? aim.span.time(1) : aim.landing;
+        const double crossing = agenda_.crossing(step_.piece(end), {now_, end});
+        if (std::isinf(crossing)) return false;
+        crossing_scale_ =
+            std::max(crossing_scale_, std::min(aim.span.h, 1e3 * (crossing - origin_)));
+        const double slack = std::max(3e-3 * settings_.rtol * crossing_scale_, time_margin(end));
+        if (end - crossing > 3 * slack) {
+            beyond_crossing_ = crossing + slack;
+            agenda_.forget_crossing();
+            ++member_.rejected;
+            return true;
+        }
+        aim.is_switch &= !std::isnan(aim.landing);
+        aim.landing = end;
+        crossing_scale_ = 0;
+        is_due_ = true;
+        return false;
+    }
+
+    Status fire(PieceRecorder* recorder) {
+        const Agenda::Outcome& outcome = agenda_.fire(now_, y(), recorder);
+        is_due_ = outcome.status > Status::stopped;
+        if (outcome.has_changed) change(outcome.y, outcome.restarts);
+        return outcome.status;
+    }
+
+    void change(std::span<const double> after, const std::vector<bool>& restarts) {
+        mark_switch(std::ranges::equal(after, y()) ? echoes_.power_at_switch() : 0);
+        for (Index i = 0; i < std::ssize(after); ++i)
+            step_.jump(i, after[i], !restarts.empty() && restarts[i]);
+        evaluator_.set_parameters(agenda_.parameters());
+        step_.stages().refresh_constants();
+        timeline_.restart(now_);
+        lags_.stand_at(now_, 0, y());
+        has_first_f_ = false;
+    }
+
+    void mark_switch(double power) {
+        origin_ = now_;
+        elapsed_ = rough_until_ = 0;
+        roughness_ = std::min(roughness_, power);
+        tolerance_.note_switch();
+        is_new_ = true;
+    }
+
+    void rescale() {
+        const Index states = std::ssize(y());
+        const double exponent =
+            exponent_to_take_out(settings_, states, [&](Index i) { return y()[i]; });
+        if (exponent == 0) return;
+        for (Index i = settings_.own_states; i < states - 1; ++i)
+            step_.rescale(i, std::exp2(-exponent));
+        step_.jump(states - 1, y().back() + exponent, false);
+        step_.stages().refresh_constants();
     }
 
     // The error in units of the tolerance.
@@ -135,8 +267,11 @@ private:
         surprise_ = 0;
         if (error > 1 || aim.is_shortest) return error;
         const double widest_gap = span.h * 1.5 / static_cast<double>(tableau_.stages);
-        for (const double t :
-             timeline_.suspects({step_.time(0), step_.time(1)}, step_.piece(0), widest_gap)) {
+        auto& suspects =
+            timeline_.suspects({step_.time(0), step_.time(1)}, step_.piece(0), widest_gap);
+        lags_.add_suspects(suspects);
+        std::ranges::sort(suspects);
+        for (const double t : suspects) {
             if (step_.holds_at(t)) continue;
             surprise_ = std::clamp(0.9 * span.share(t), 0.1, 0.9);
             return infinity;
@@ -168,8 +303,8 @@ private:
         if (const double growth = step_.error_in_growth(); growth > 0) {
             largest_factor = std::clamp(size_.factor(growth), 1.0, largest_factor);
         }
+        if (lags_.any()) lags_.accept(piece);
         step_.accept();
-        regrowth_.follow(step_, h);
         evaluator_.note(y().data());
         shortest_steps_.note(h, 4 * epsilon * elapsed_, step_.f());
         if (elapsed_ == 0 && origin_ > settings_.t0)
@@ -177,19 +312,27 @@ private:
         size_.accept(h, error, (elapsed_ + h) / elapsed_, largest_factor);
         elapsed_ += h;
         ++member_.steps;
-        member_.time_reached = std::min(origin_ + elapsed_, settings_.t1);
+        member_.time_reached = now_ =
+            std::isnan(aim.landing)
+                ? std::max(now_,
+                           std::min(origin_ + elapsed_, std::nextafter(aim.window.high, origin_)))
+                : aim.landing;
         last_h_ = h;
+        if (!is_due_) agenda_.pass();
+        if (!std::isnan(aim.landing)) land(aim);
+        if (settings_.rescales) rescale();
+        regrowth_.follow(step_, h);  // last, since it may call f, which may throw
     }
 
-    bool land(double t, double end) {
-        member_.time_reached = origin_ = t;
-        elapsed_ = rough_until_ = 0;
-        if (t >= end) return true;
-        timeline_.pass(t);
-        tolerance_.note_switch();
-        if (!step_.stages().rhs(just_after_origin(), y(), f_)) return false;
-        begin_stretch(std::min({size_.h, 2 * after_switch_, 1e20 * last_h_}));
-        return true;
+    void land(const Aim& aim) {
+        beyond_crossing_ = infinity;
+        is_due_ |= agenda_.next_time() <= now_ + time_margin(now_);
+        if (!aim.is_switch) return;
+        const bool is_echo =
+            timeline_.next_switch(now_ + time_margin(now_)) > now_ + time_margin(now_);
+        mark_switch(is_echo ? infinity : echoes_.power_at_switch());
+        timeline_.pass(now_);
+        lags_.stand_at(now_, 0, y());
     }
 
     const Settings& settings_;
@@ -198,20 +341,21 @@ private:
     const Tableau& tableau_;
     Evaluator evaluator_;
     Timeline timeline_;
+    Lags lags_;
+    Echoes echoes_;
+    Agenda agenda_;
     double origin_;
-    double elapsed_ = 0;
+    double now_;
     std::vector<double> f_;  // just after the origin
     Tolerance tolerance_;
     Step step_;
     Regrowth regrowth_;
     StepSize size_;
-    ShortestSteps shortest_steps_;
-    Headway headway_;
-    double rough_until_ = 0;
-    double rough_step_ = 0;
+    bool is_due_;          // of the agenda
+    double roughness_;     // the power of t that the solution has at the origin
     double surprise_ = 0;  // the share of the step up to a pulse that it missed
-    double after_switch_ = infinity;
-    double last_h_ = 0;
+    double beyond_crossing_ = infinity;
+    double crossing_scale_ = 0;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

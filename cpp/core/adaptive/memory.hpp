@@ -105,6 +105,29 @@ public:
         last_h_ = h_;
     }
 
+    // From order 1 on, the states carry a jump themselves.
+    void shift(Index index, double change) {
+        if (kernel(index).order < 1) states_[index].base += change;
+    }
+
+    void rescale(Index index, double factor) {
+        State& state = states_[index];
+        for (double* value : {&state.base, &state.total, &state.last_f}) *value *= factor;
+        for (double& z : state.z) z *= factor;
+    }
+
+    // Above order 1, the new problem starts with the slope that the old one had.
+    void restart(Index index, double y) {
+        State& state = states_[index];
+        const Kernel& own = kernel(index);
+        double slope = state.base + own.total_weight * state.total;
+        for (Index k = 0; k < std::ssize(state.z); ++k) slope += own.weights[k] * state.z[k];
+        if (!state.z.empty() && elapsed_ > 0)
+            slope += own.plain.back() / rates_.back() * own.above.limit * state.last_f;
+        rescale(index, 0);
+        state.base = own.order < 1 ? y : own.order > 1 ? slope : 0;
+    }
+
 private:
     struct State {
         Index kernel;

@@ -26,7 +26,7 @@ public:
     // With a step that is about to be accepted.
     void note_errors(const Step& step, const Piece& piece) {
         any_lost_ = false;
-        for (Index i = 0; i < std::ssize(states_); ++i) {
+        for (Index i = 0; i < tolerance_.own_states(); ++i) {
             State& state = states_[i];
             const double size = std::abs(piece.end[i]);
             // What a state gets wrong while it first leaves zero, its source soon outweighs.
@@ -60,6 +60,11 @@ public:
             wants_probe |= has_vanished(i, y[i]) || (states_[i].grows && tolerances(i, y[i]) > 3);
         }
         if (wants_probe) probe(step, h);
+    }
+
+    void take_over(const Regrowth& other) {
+        states_ = other.states_;
+        finding = other.finding;
     }
 
     Finding finding;

@@ -1,21 +1,26 @@
 // f at all the stages of a step: in lanes where the system has them.
 #pragma once
 
-#include "core/adaptive/stages.hpp"
+#include "core/adaptive/lags.hpp"
 #include "core/systems/evaluator.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
 class StageRhs {
 public:
-    StageRhs(Evaluator& evaluator, Index stages)
+    StageRhs(Evaluator& evaluator, Lags& lags, Index stages)
         : evaluator_(evaluator),
+          lags_(lags),
           function_(evaluator.system().stage_rhs),
           states_(evaluator.states()),
           stages_(stages),
           packs_(2 * states_ + 1 + std::ssize(evaluator.constants())) {
+        refresh_constants();
+    }
+
+    void refresh_constants() {
         Pack* constants = &packs_[2 * states_ + 1];
-        for (const double value : evaluator.constants()) *constants++ = value - Pack{};
+        for (const double value : evaluator_.constants()) *constants++ = value - Pack{};
     }
 
     // False if f is not finite.
@@ -24,9 +29,11 @@ public:
         Pack* const in = packs_.data();
         Pack* const out = in + states_ + 1;
         Pack probe{};
+        if (lags_.any()) lags_.update(y);
         for (Index p = 0; p < Stages::part_count; ++p) {
             for (Index i = 0; i < states_; ++i) in[i] = y[i].parts[p];
             in[states_] = times.parts[p];
+            lags_.write_part(p, out + states_);
             function_(0, reinterpret_cast<double*>(in), reinterpret_cast<double*>(out),
                       out + states_);
             for (Index i = 0; i < states_; ++i) probe += 0 * (f[i].parts[p] = out[i]);
@@ -50,6 +57,7 @@ private:
     }
 
     Evaluator& evaluator_;
+    Lags& lags_;
     Function function_;
     Index states_;
     Index stages_;

@@ -2,20 +2,22 @@
 #pragma once
 
 #include "core/adaptive/collocation.hpp"
-#include "core/adaptive/piece.hpp"
+#include "core/output/piece.hpp"
 #include "core/systems/interval.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
 class Step {
 public:
-    Step(const Tableau& tableau, Evaluator& evaluator, const Member& member, Tolerance& tolerance)
+    Step(const Tableau& tableau, Evaluator& evaluator, Lags& lags, const Member& member,
+         Tolerance& tolerance)
         : tableau_(tableau),
+          lags_(lags),
           tolerance_(tolerance),
           states_(evaluator.states()),
           last_(tableau.stages - 1),
           memory_(tableau, member, std::clamp(1e-3 * tolerance.rtol(), 1e-16, 1e-7)),
-          stages_(tableau, evaluator, memory_, tolerance),
+          stages_(tableau, evaluator, lags, memory_, tolerance),
           at_start_(stages_of(tableau.lagrange(0))),
           y_(member.initial.begin(), member.initial.begin() + states_),
           f_(states_),
@@ -48,6 +50,7 @@ public:
         guess();
         Stages times;
         for (Index j = 0; j < most_stages; ++j) times[j] = time(tableau_.nodes[j]);
+        if (lags_.any()) lags_.aim(span, times, y_);
         const Status status = stages_.solve(time(0), times, y_);
         if (status != Status::finished) return status;
         for (Index i = 0; i < states_; ++i) {
@@ -68,6 +71,12 @@ public:
             double error = errors_[i] =
                 std::max(std::abs(coefficients_[i][last_]),
                          blind_share_[i] * kernel.step_power * std::abs(gap));
+            if (const Index other = tolerance_.partner(i); other >= 0) {
+                const double gaps = gap - ((at_start_ * stages_.f[other]).sum() - f_[other]);
+                error = tolerance_.partner_gain() *
+                        std::max(std::abs(coefficients_[i][last_] - coefficients_[other][last_]),
+                                 blind_share_[i] * kernel.step_power * std::abs(gaps));
+            }
             if (horizon > 0) {
                 const double growth = std::max(kernel.order - 1, 0.0);
                 error *= 4 * std::pow(std::max(horizon / span_.h, 1.0), growth);
@@ -104,7 +113,7 @@ public:
                              : tableau_.stages == 6         ? 1e-3
                                                             : 2e-2;
         double largest = 0;
-        for (Index i = 0; i < states_; ++i) {
+        for (Index i = 0; i < tolerance_.own_states(); ++i) {
             const double change = std::abs(end_[i] - y_[i]);
             if (std::abs(stages_.f[i][last_]) > 2 * std::abs(f_[i]) &&
                 y_[i] * stages_.f[i][last_] != 0 &&
@@ -136,10 +145,44 @@ public:
         previous_h_ = span_.h;
     }
 
+    void jump(Index state, double y, bool restarts) {
+        memory_.shift(state, y - y_[state]);
+        if (restarts) memory_.restart(state, y);
+        tolerance_.note(state, y_[state] = y);
+    }
+
+    void rescale(Index state, double factor) {
+        memory_.rescale(state, factor);
+        lags_.rescale(state, factor);
+        y_[state] *= factor;
+        f_[state] *= factor;
+        previous_[state] = factor * previous_[state];
+        tolerance_.forget_peak(state);
+    }
+
+    void take_over(const Step& other) {
+        memory_ = other.memory_;
+        stages_.take_over(other.stages_);
+        y_ = other.y_;
+        f_ = other.f_;
+        previous_ = other.previous_;
+        previous_h_ = other.previous_h_;
+        limiting_ = other.limiting_;
+    }
+
     [[nodiscard]] double time(double share) const {
         return std::min(std::max(span_.time(share), window_.low), window_.high);
     }
-    [[nodiscard]] double size(Index state) const { return Tolerance::size(y_[state], end_[state]); }
+    [[nodiscard]] double size(Index state) const {
+        const double size = Tolerance::size(y_[state], end_[state]);
+        const double high = std::max(std::abs(y_[state]), std::abs(end_[state]));
+        if (size > 1e-3 * high) return size;
+        // A step may end where a state passes through zero, as at an event. f does not fade there.
+        const auto [least, most] =
+            std::minmax({std::abs(f_[state]), std::abs(stages_.f[state][last_])});
+        return least > 0.1 * most && memory_.kernel(state).step_power * least > 0.1 * high ? high
+                                                                                           : size;
+    }
     [[nodiscard]] double error_of(Index state) const {
         return errors_[state] +
                stages_.iteration_error(state) * tolerance_.allowed(state, size(state));
@@ -183,6 +226,7 @@ private:
     }
 
     const Tableau& tableau_;
+    Lags& lags_;
     Tolerance& tolerance_;
     Index states_;
     Index last_;

@@ -1,4 +1,3 @@
-// Bisection, led by interval bounds: unlike a scan, it has no width below which it is blind.
 #include "core/adaptive/timeline.hpp"
 
 #include <algorithm>
@@ -10,37 +9,25 @@ namespace {
 // A function from outside cannot be looked into, so it is sampled this often over the span.
 constexpr double foreign_samples = 64;
 
-Interval range_of(const Piece& piece, Index state, Interval times) {
-    const double from = std::clamp(piece.span.share(times.low), 0.0, 1.0);
-    const double to = std::clamp(piece.span.share(times.high), 0.0, 1.0);
-    const double first = piece.at(state, from);
-    if (from == to) return {first, first};
-    const double last = piece.at(state, to);
-    const double margin = sag(piece.coefficients(state)) * (to - from) * (to - from);
-    return {std::min(first, last) - margin, std::max(first, last) + margin};
-}
-
 }  // namespace
 
 Timeline::Timeline(const System& system, std::span<const double> constants,
                    const Settings& settings, Monitor& monitor)
-    : system_(system), settings_(settings), monitor_(monitor), bounds_(constants) {
+    : system_(system), settings_(settings), search_(constants, monitor) {
     for (const Tape& tape : system.switches) searches_.push_back({&tape});
     pass(settings.t0);
 }
 
-double Timeline::margin(double t) { return 8 * epsilon * std::abs(t) + 1e-150; }
-
-Interval Timeline::bounds(const Tape& tape, Interval times) {
-    monitor_.spend(10 * std::ssize(tape));
-    return bounds_(tape, times, y_);
+void Timeline::restart(double t) {
+    for (Search& search : searches_) search = {search.tape};
+    pass(t);
 }
 
 void Timeline::pass(double t) {
-    const double beyond = t + margin(t);
+    const double beyond = t + time_margin(t);
     for (Search& search : searches_) {
         if (search.found > beyond && search.clear_until >= beyond) continue;
-        search = {search.tape, value(*search.tape, beyond), beyond, infinity};
+        search = {search.tape, search_.value(*search.tape, beyond), beyond, infinity};
     }
 }
 
@@ -52,8 +39,8 @@ double Timeline::next_switch(double horizon) {
             // Looking further than asked saves a search on most steps.
             const double length = 4 * (horizon - search.clear_until) + 1e-9 * std::abs(horizon);
             const double end = std::min(search.clear_until + length, settings_.t1);
-            double finest = 0;
-            search.found = first_change(search, {search.clear_until, end}, finest, length / 256);
+            search.found =
+                search_.first_change(*search.tape, search.value, {search.clear_until, end});
             search.clear_until = std::min(search.found, end);
         }
         next = std::min(next, search.found);
@@ -61,29 +48,9 @@ double Timeline::next_switch(double horizon) {
     return next <= horizon ? next : infinity;
 }
 
-// Bounds can stay too wide, as those of t - t do. So each dead end makes the search coarser.
-double Timeline::first_change(const Search& search, Interval times, double& finest,
-                              double coarsest) {
-    const auto [low, high] = bounds(*search.tape, times);
-    if (low == search.value && high == search.value) return infinity;
-    const double length = times.high - times.low;
-    const double middle = times.low + length / 2;
-    const bool is_atom = middle <= times.low || middle >= times.high;
-    if (is_atom || length <= finest) {
-        if (value(*search.tape, times.high) == search.value) {
-            finest = std::min(std::max(finest, length) * 1.5, coarsest);
-            return infinity;
-        }
-        if (is_atom) return times.high;
-    }
-    const double found = first_change(search, {times.low, middle}, finest, coarsest);
-    return std::isinf(found) ? first_change(search, {middle, times.high}, finest, coarsest) : found;
-}
-
-const std::vector<double>& Timeline::suspects(Interval step, const Piece& piece,
-                                              double widest_gap) {
+std::vector<double>& Timeline::suspects(Interval step, const Piece& piece, double widest_gap) {
     suspects_.clear();
-    y_ = [&piece](Index state, Interval times) { return range_of(piece, state, times); };
+    search_.follow(piece);
     for (const Tape& tape : system_.pulses) look_for_pulses(tape, step);
     const double spacing = (settings_.t1 - settings_.t0) / foreign_samples;
     if (system_.foreign != nullptr && widest_gap > spacing) {
@@ -92,22 +59,21 @@ const std::vector<double>& Timeline::suspects(Interval step, const Piece& piece,
             suspects_.push_back(settings_.t0 + k * spacing);
         }
     }
-    std::ranges::sort(suspects_);
     return suspects_;
 }
 
 // Splits the step until, in each cell that matters, three values tell what the bounds do.
 void Timeline::look_for_pulses(const Tape& tape, Interval step) {
     const auto add = [&](Interval times, double first, double last) {
-        const auto [low, high] = bounds(tape, times);
+        const auto [low, high] = search_.bounds(tape, times);
         cells_.push_back({low == high ? 0 : high - low, times, first, last});
         std::push_heap(cells_.begin(), cells_.end());
     };
     cells_.clear();
     add(step, 0, 0);
     if (cells_[0].spread == 0) return;
-    cells_[0].first = value(tape, step.low);
-    cells_[0].last = value(tape, step.high);
+    cells_[0].first = search_.value(tape, step.low);
+    cells_[0].last = search_.value(tape, step.high);
     const double usual = cells_[0].first;
     double largest = 0;
     std::pair farthest{0.0, step.low};
@@ -117,7 +83,7 @@ void Timeline::look_for_pulses(const Tape& tape, Interval step) {
         cells_.pop_back();
         if (spread <= 0.05 * largest) return;
         const double middle = (times.low + times.high) / 2;
-        const double centre = value(tape, middle);
+        const double centre = search_.value(tape, middle);
         farthest = std::max(farthest, {std::abs(centre - usual), middle});
         const auto [low, high] = std::minmax({first, centre, last});
         if (std::isinf(low) && low == high) continue;
@@ -125,7 +91,7 @@ void Timeline::look_for_pulses(const Tape& tape, Interval step) {
         const bool is_plain = spread <= 3 * (high - low) + 8 * epsilon * std::abs(high) &&
                               std::abs(centre - (first + last) / 2) <= 0.4 * (high - low);
         const double length = times.high - times.low;
-        if (!is_plain && length > margin(middle) + 1e-18 * (step.high - step.low)) {
+        if (!is_plain && length > time_margin(middle) + 1e-18 * (step.high - step.low)) {
             add({times.low, middle}, first, centre);
             add({middle, times.high}, centre, last);
         } else if (length < 0.2 * (step.high - step.low)) {

@@ -1,9 +1,7 @@
 // What a long step could miss in the way that f depends on time.
 #pragma once
 
-#include "core/adaptive/piece.hpp"
-#include "core/monitor.hpp"
-#include "core/systems/interval.hpp"
+#include "core/systems/tape_search.hpp"
 
 namespace fracdyn {
 
@@ -12,17 +10,15 @@ public:
     Timeline(const System& system, std::span<const double> constants, const Settings& settings,
              Monitor& monitor);
 
-    // Compiled code rounds in its own way, so f is kept this far from a switch.
-    static double margin(double t);
-
     [[nodiscard]] bool has_switches() const { return !searches_.empty(); }
 
     // The first switch after the last one passed, if there is one up to `horizon`; else infinity.
     double next_switch(double horizon);
     void pass(double t);
+    void restart(double t);  // after the constants have changed
 
     // Times within a step at which f may do something that the stages did not see.
-    const std::vector<double>& suspects(Interval step, const Piece& piece, double widest_gap);
+    std::vector<double>& suspects(Interval step, const Piece& piece, double widest_gap);
 
 private:
     struct Search {
@@ -43,16 +39,11 @@ private:
         }
     };
 
-    Interval bounds(const Tape& tape, Interval times);
-    double value(const Tape& tape, double t) { return bounds(tape, {t, t}).low; }
-    double first_change(const Search& search, Interval times, double& finest, double coarsest);
     void look_for_pulses(const Tape& tape, Interval step);
 
     const System& system_;
     const Settings& settings_;
-    Monitor& monitor_;
-    Bounds bounds_;
-    Bounds::States y_;
+    TapeSearch search_;
     std::vector<Search> searches_;
     std::vector<Cell> cells_;
     std::vector<double> suspects_;

@@ -16,14 +16,19 @@ public:
     // With `follows`, a state's atol falls in step with the state, so that a population keeps its
     // digits through a crash. `reach` is how far the states move early on.
     Tolerance(const Settings& settings, const Member& member, bool follows, double reach)
-        : rtol_(settings.rtol) {
+        : rtol_(settings.rtol),
+          own_states_(std::min(settings.own_states, std::ssize(member.orders))),
+          partners_(settings.partners),
+          partner_gain_(settings.partner_gain) {
         const auto y0 = member.initial.first(member.orders.size());
         double smallest = infinity;
-        for (const double y : y0) smallest = y == 0 ? smallest : std::min(smallest, std::abs(y));
+        for (const double y : y0.first(own_states_))
+            smallest = y == 0 ? smallest : std::min(smallest, std::abs(y));
         if (std::isinf(smallest)) smallest = reach > 0 ? reach : 1;
         states_.reserve(y0.size());
         for (Index i = 0; i < std::ssize(y0); ++i) {
             State state{.atol = settings.atol[i],
+                        .rtol = rtol_,
                         .rounding = member.orders[i] == 1 ? 0 : 64 * epsilon,
                         .follows = follows || settings.atol[i] == 0,
                         .starts_at_zero = y0[i] == 0};
@@ -32,6 +37,10 @@ public:
             if (follows && settings.atol_is_given) state.atol = std::min(state.atol, rtol_ * scale);
             // A state that leaves zero like a power of t has no scale of its own.
             if (state.atol == 0) state.atol = 1e-12 * rtol_ * scale;
+            if (i >= own_states_) {
+                state = {settings.atol[i], settings.derivative_rtol, 64 * epsilon, false, true};
+                state.least = state.atol;
+            }
             states_.push_back(state);
             note(i, y0[i]);
         }
@@ -46,7 +55,8 @@ public:
     // With memory, y cannot be known better than the rounding of its largest value.
     [[nodiscard]] double allowed(Index index, double size) const {
         const State& state = states_[index];
-        return std::min(state.atol, state.least + state.share * size) + rtol_ * size + state.noise;
+        return std::min(state.atol, state.least + state.share * size) + state.rtol * size +
+               state.noise;
     }
 
     [[nodiscard]] double rtol() const { return rtol_; }
@@ -59,6 +69,8 @@ public:
         if (std::abs(y) <= state.peak) return;
         state.peak = std::abs(y);
         state.noise = state.rounding * state.peak + 1e-300;
+        // A derivative passes through zero, where it needs no more digits than elsewhere.
+        if (index >= own_states_) state.noise += 0.1 * state.rtol * state.peak;
         if (state.peak < vanishing) return;
         // A state in small units still drives the others, so atol must not cover it whole.
         const double ceiling = state.starts_at_zero ? state.atol : 10 * rtol_ * state.peak;
@@ -87,11 +99,18 @@ public:
         states_[index].least = std::max(states_[index].least, std::abs(y));
     }
 
+    void forget_peak(Index index) { states_[index].peak = 0; }
+    [[nodiscard]] Index partner(Index state) const {
+        return partners_.empty() ? -1 : partners_[state];
+    }
+    [[nodiscard]] double partner_gain() const { return partner_gain_; }
+    [[nodiscard]] Index own_states() const { return own_states_; }
     void note_switch() { crawling_ = 0; }
 
 private:
     struct State {
         double atol;
+        double rtol;
         double rounding;
         bool follows;
         bool starts_at_zero;
@@ -102,6 +121,9 @@ private:
     };
 
     double rtol_;
+    Index own_states_;
+    std::vector<Index> partners_;
+    double partner_gain_;
     std::vector<State> states_;
     Index crawling_ = 0;
 };

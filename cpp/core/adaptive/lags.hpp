@@ -1,0 +1,211 @@
+// Delayed values for steps to a tolerance: from the polynomials of earlier steps, or where a delay
+// is shorter than the step, from the step's own.
+#pragma once
+
+#include <deque>
+#include <optional>
+
+#include "core/adaptive/stages.hpp"
+#include "core/systems/evaluator.hpp"
+#include "core/systems/past.hpp"
+#include "core/systems/tape_search.hpp"
+
+namespace fracdyn::FRACDYN_ISA {
+
+class Lags {
+public:
+    Lags(const Tableau& tableau, Evaluator& evaluator, const Settings& settings,
+         const Member& member)
+        : tableau_(tableau), lags_(evaluator.system().lags), t0_(settings.t0) {
+        if (lags_.empty()) return;
+        past_.emplace(settings, member);
+        for (const Lag& lag : lags_) {
+            Line& line = lines_.emplace_back();
+            line.delay = evaluator.constants()[lag.delay];
+            line.now.start = member.initial[lag.state];
+        }
+        span_ = {t0_, 0, 0};
+        evaluator.set_lags = [this](double t, double* data) { write(t, data); };
+    }
+    Lags(const Lags&) = delete;
+    Lags& operator=(const Lags&) = delete;
+
+    [[nodiscard]] bool any() const { return !lines_.empty(); }
+
+    [[nodiscard]] std::vector<double> delays() const {
+        std::vector<double> delays(lines_.size());
+        std::ranges::transform(lines_, delays.begin(), &Line::delay);
+        return delays;
+    }
+
+    [[nodiscard]] bool starts_with_a_jump() {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            if (before_start(k, t0_) != lines_[k].now.start) return true;
+        }
+        return false;
+    }
+
+    // Between steps, and after a jump.
+    void stand_at(double origin, double elapsed, std::span<const double> y) {
+        span_ = {origin, elapsed, 0};
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            lines_[k].now = {{}, y[lags_[k].state], {}};
+            lines_[k].weight = lines_[k].delay == 0 ? 1 : 0;
+        }
+    }
+
+    void aim(const Span& span, const Stages& times, std::span<const double> y) {
+        stand_at(span.origin, span.elapsed, y);
+        span_ = span;
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            Line& line = lines_[k];
+            // Newton's method then sees the delayed state as the present one.
+            line.weight = line.delay < span.h / 4 ? 1 : 0;
+            for (line.known = 0; line.known < most_stages; ++line.known) {
+                if (line.delay < tableau_.nodes[line.known] * span.h) break;
+                line.values[line.known] = earlier(k, times[line.known]);
+            }
+        }
+    }
+
+    // For the stages `y`: the offset and the weight of each lag, among f's constants in packs.
+    void update(std::span<const Stages> y) {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            Line& line = lines_[k];
+            const Stages& own = y[lags_[k].state];
+            if (line.known < most_stages) {
+                const Stages fitted = tableau_.to_chebyshev * (own - Stages::all(line.now.start));
+                std::copy_n(fitted.data(), most_stages, line.now.coefficients.begin());
+            }
+            for (Index j = line.known; j < most_stages; ++j) {
+                const double share = tableau_.nodes[j] - line.delay / span_.h;
+                line.values[j] = line.delay == 0 ? own[j] : line.now.at(share);
+            }
+            line.offsets = line.values - line.weight * own;
+        }
+    }
+
+    void write_part(Index part, Pack* constants) const {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            constants[lags_[k].input] = lines_[k].offsets.parts[part];
+            constants[lags_[k].input + 1] = lines_[k].weight - Pack{};
+        }
+    }
+
+    // A step that reads many earlier ones could miss what happened in a few of them.
+    void add_suspects(std::vector<double>& times) {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            const Line& line = lines_[k];
+            const double from = span_.time(0) - line.delay;
+            const double to = std::min(span_.time(1) - line.delay, span_.time(0));
+            if (from < t0_ && !past_->is_constant(lags_[k].state)) {
+                const double spacing = line.delay / 64;
+                for (int n = 1; span_.h > 8 * spacing && from + n * spacing < std::min(to, t0_);
+                     ++n)
+                    times.push_back(span_.time(0) + n * spacing);
+            }
+            const auto first = starting_after(line, from);
+            const Index count = starting_after(line, to) - first;
+            for (Index n = 1; count > 4 && n < count; n += 1 + count / 32) {
+                const double t = first[n].span.time(0) + line.delay;
+                if (span_.share(t) > 1e-9 && span_.share(t) < 1) times.push_back(t);
+            }
+        }
+    }
+
+    void accept(const Piece& piece) {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            Line& line = lines_[k];
+            Part& part = line.parts.emplace_back(piece.span, piece.start[lags_[k].state], Column{});
+            std::copy_n(piece.coefficients(lags_[k].state), most_stages, part.coefficients.begin());
+            const double needed = piece.span.time(0) - line.delay;
+            while (line.parts.size() > 2 && line.parts[2].span.time(0) < needed) {
+                line.parts.pop_front();
+            }
+        }
+        stand_at(piece.span.origin, piece.span.elapsed + piece.span.h, piece.end);
+    }
+
+    void rescale(Index state, double factor) {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            if (lags_[k].state != state) continue;
+            lines_[k].past_factor *= factor;
+            lines_[k].now.start *= factor;
+            for (Part& part : lines_[k].parts) {
+                part.start *= factor;
+                for (double& coefficient : part.coefficients) coefficient *= factor;
+            }
+        }
+    }
+
+    void take_over(const Lags& other) {
+        lines_ = other.lines_;
+        span_ = other.span_;
+    }
+
+private:
+    struct Part {
+        Span span;
+        double start;
+        Column coefficients;
+        [[nodiscard]] double at(double share) const {
+            return value_at(start, coefficients.data(), std::clamp(share, 0.0, 1.0));
+        }
+    };
+
+    struct Line {
+        double delay = 0;
+        double weight = 0;
+        double past_factor = 1;
+        Index known = 0;  // stages that lie far enough back
+        std::deque<Part> parts;
+        Part now{};
+        Stages values;
+        Stages offsets;
+    };
+
+    static std::deque<Part>::const_iterator starting_after(const Line& line, double t) {
+        return std::ranges::partition_point(line.parts, [t](const Part& part) {
+            return t - part.span.origin >= part.span.elapsed;
+        });
+    }
+
+    double before_start(Index k, double t) {
+        return lines_[k].past_factor * (*past_)(lags_[k].state, std::min(t, t0_));
+    }
+
+    // Rounding must not put a time on the wrong side of a jump, so it is moved into the step.
+    double earlier(Index k, double t) {
+        const Line& line = lines_[k];
+        const double inwards =
+            span_.h > 0 && span_.share(t) > 0.5 && span_.elapsed + span_.h > 1e3 * time_margin(t)
+                ? -1
+                : 1;
+        const double then = (t - line.delay) + inwards * time_margin(std::abs(t) + line.delay) / 2;
+        const auto after = starting_after(line, then);
+        if (after == line.parts.begin() && then < t0_) return before_start(k, then);
+        if (after == line.parts.begin() || then > span_.time(0)) return line.now.start;
+        return after[-1].at(after[-1].span.share(then));
+    }
+
+    void write(double t, double* data) {
+        for (Index k = 0; k < std::ssize(lines_); ++k) {
+            const Line& line = lines_[k];
+            const double share = span_.h > 0 ? span_.share(t) : 0;
+            const double back = span_.h > 0 ? share - line.delay / span_.h : -1;
+            const double weight = line.delay == 0 ? 1 : line.weight;
+            const double value = back > 0 ? line.now.at(back) : earlier(k, t);
+            data[lags_[k].input] = line.delay == 0 ? 0 : value - weight * line.now.at(share);
+            data[lags_[k].input + 1] = weight;
+        }
+    }
+
+    const Tableau& tableau_;
+    const std::vector<Lag>& lags_;
+    double t0_;
+    std::optional<Past> past_;
+    std::vector<Line> lines_;
+    Span span_{};
+};
+
+}  // namespace fracdyn::FRACDYN_ISA
