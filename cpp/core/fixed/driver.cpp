@@ -5,6 +5,7 @@
 #include "core/fixed/recorder.hpp"
 #include "core/fixed/steppers/implicit.hpp"
 #include "core/fixed/steppers/predictor_corrector.hpp"
+#include "core/output/growth.hpp"
 #include "core/simd/entries.hpp"
 #include "core/systems/published.hpp"
 
@@ -15,6 +16,21 @@ template <class Value>
 using StepperPointer = std::unique_ptr<Stepper<Value>>;
 
 template <class Value>
+[[gnu::noinline]] void rescale(const Run& run, Stepper<Value>& stepper, const Rows<Value>& rows) {
+    const auto exponents = gather<Value>([&](Index l) {
+        return exponent_to_take_out(run.settings, run.states,
+                                    [&](Index i) { return lane(rows[i][-1], l); });
+    });
+    if (!any(exponents > 0)) return;
+    const auto factor = gather<Value>([&](Index l) { return std::exp2(-lane(exponents, l)); });
+    for (Index i = run.settings.own_states; i < run.states; ++i) {
+        const bool gathers = i == run.states - 1;
+        stepper.transform(i, gathers ? Value{} + 1 : factor, gathers ? exponents : Value{});
+        rows[i][-1] = gathers ? rows[i][-1] + exponents : rows[i][-1] * factor;
+    }
+}
+
+template <class Value>
 void drive(const Run& run, Stepper<Value>& stepper) {
     const Rows<Value> rows(run);
     Recorder<Value> recorder(run, rows);
@@ -22,6 +38,7 @@ void drive(const Run& run, Stepper<Value>& stepper) {
         const Index count = std::min(rows.length(), run.end.step + 1 - first);
         stepper.advance(first, count, rows);
         if (!recorder.record(first, count)) break;
+        if (run.settings.rescales) rescale(run, stepper, rows);
         run.monitor.reach(static_cast<double>(first) / static_cast<double>(run.end.step));
         run.monitor.spend(50 * count * run.states);
     }
@@ -38,7 +55,8 @@ StepperPointer<Value> make_small(const Run& run) {
     // With narrow packs, a share outlasts f and no longer fits in the registers.
     if constexpr (std::is_same_v<Value, double> && width >= 4) {
         using Past = InterleavedHistory<Rhs::states>;
-        if (Past::suits(run)) return std::make_unique<PredictorCorrector<Value, Rhs, 2, Past>>(run);
+        if (Past::suits(run) && !run.settings.rescales)
+            return std::make_unique<PredictorCorrector<Value, Rhs, 2, Past>>(run);
     }
     return make_explicit<Value, Rhs>(run);
 }
@@ -63,28 +81,21 @@ StepperPointer<Value> explicit_stepper(const Run& run) {
 
 template <class Value>
 StepperPointer<Value> any_stepper(const Run& run) {
-    switch (run.settings.method) {
-        case Method::backward_euler:
-            return std::make_unique<Implicit<Value>>(run, Rule::right_rectangle);
-        case Method::trapezoid:
-            return std::make_unique<Implicit<Value>>(run, Rule::trapezoid);
-        case Method::bdf2:
-            return std::make_unique<Implicit<Value>>(run, Rule::bdf2);
-        default:
-            return explicit_stepper<Value>(run);
-    }
+    const bool is_explicit =
+        run.settings.method == Method::pece || run.settings.method == Method::euler;
+    return is_explicit ? explicit_stepper<Value>(run) : std::make_unique<Implicit<Value>>(run);
 }
 
 }  // namespace
 
 void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor) {
-    const Run run(system, settings, {&member, 1}, monitor);
+    const Run run(system, settings, {&member, 1}, monitor, settings.t0);
     drive(run, *any_stepper<double>(run));
 }
 
 void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
                     Monitor& monitor) {
-    const Run run(system, settings, members, monitor);
+    const Run run(system, settings, members, monitor, settings.t0);
     drive(run, *any_stepper<Pack>(run));
 }
 

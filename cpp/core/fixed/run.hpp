@@ -25,12 +25,17 @@ struct Tile {
 
 class Run {
 public:
-    Run(const System& system, const Settings& settings, std::span<Member> members, Monitor& monitor)
+    // After a restart: what a lag held, at a step of the new grid.
+    using Signal = std::function<double(Index lag, Index step)>;
+
+    Run(const System& system, const Settings& settings, std::span<Member> members, Monitor& monitor,
+        double start, Signal earlier = {})
         : system(system),
           settings(settings),
           members(members),
           monitor(monitor),
-          grid{settings.t0, settings.h},
+          earlier_signal(std::move(earlier)),
+          grid{start, settings.h},
           end(grid.end(settings.t1)),
           states(system.states),
           held(settings.history == HistoryKind::short_memory && settings.window < end.step
@@ -84,6 +89,7 @@ public:
     const Settings& settings;
     std::span<Member> members;
     Monitor& monitor;
+    Signal earlier_signal;
     Grid grid;
     Place end;
     Index states;
@@ -122,6 +128,9 @@ public:
           values_(run.states * stride_) {}
 
     Value* operator[](Index state) const { return &values_[state * stride_ + margin]; }
+    void copy_from(const Rows& other, Index states) {
+        std::copy_n(other.values_.data(), states * stride_, values_.data());
+    }
     [[nodiscard]] Index length() const { return length_; }
     [[nodiscard]] Index stride() const { return stride_; }
 

@@ -41,6 +41,16 @@ public:
     void work_ahead(Index /*set*/, Index /*position*/) {}
     void next_block() { history_->advance(columns_.data()); }
 
+    void rescale(Index state, Value factor) {
+        history_->rescale(state, factor);
+        multiply_all(columns_[state], factor);
+    }
+
+    void take_over(const ChosenHistory& other, Index states) {
+        history_->take_over(*other.history_);
+        std::copy_n(other.columns_.data(), states, columns_.data());
+    }
+
 private:
     std::unique_ptr<History<Value, Sets>> history_;
     Buffer<Column<Value, Sets>> columns_;

@@ -118,6 +118,8 @@ public:
     [[nodiscard]] Block block() { return {past_.columns(), near_.data(), near_stride_}; }
     FRACDYN_INLINE void work_ahead(Index set, Index position) { past_.work_ahead(set, position); }
     FRACDYN_INLINE void next_block() { past_.next_block(); }
+    Past& past() { return past_; }
+    [[nodiscard]] const Past& past() const { return past_; }
 
 private:
     Past past_;

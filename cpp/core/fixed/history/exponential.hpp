@@ -40,6 +40,14 @@ public:
         });
     }
 
+    void rescale(Index state, Value factor) override { multiply_all(terms_[state], factor); }
+
+    void take_over(const History<Value, Sets>& history) override {
+        const auto& other = static_cast<const ExponentialHistory&>(history);
+        std::copy_n(other.terms_.data(), run_.states, terms_.data());
+        blocks_ = other.blocks_;
+    }
+
 private:
     using Table = ExponentialTable<Weight, Sets>;
 

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <array>
+#include <stdexcept>
 
 #include "core/fixed/run.hpp"
 
@@ -17,6 +18,13 @@ struct alignas(Pack) Column {
     Value sums[Sets * block_steps];  // [set][step]
     Value inputs[block_steps];
 };
+
+// For a structure that holds nothing but values.
+template <class Value, class Whole>
+void multiply_all(Whole& whole, Value factor) {
+    auto* values = reinterpret_cast<Value*>(&whole);
+    for (std::size_t k = 0; k < sizeof(Whole) / sizeof(Value); ++k) values[k] *= factor;
+}
 
 // std::copy would call memmove, which costs more than the copy.
 FRACDYN_INLINE void copy_block(const double* source, double* target) {
@@ -34,6 +42,14 @@ public:
 
     // Takes in each state's inputs, and replaces its sums by those of the next block.
     virtual void advance(Column<Value, Sets>* columns) = 0;
+
+    // Only a history of fixed size offers these.
+    virtual void rescale(Index /*state*/, Value /*factor*/) {
+        throw std::logic_error("this history cannot be rescaled");
+    }
+    virtual void take_over(const History& /*other*/) {
+        throw std::logic_error("this history cannot be copied");
+    }
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -6,12 +6,15 @@
 #include "core/fixed/steppers/bdf2_start.hpp"
 #include "core/fixed/steppers/step_solver.hpp"
 #include "core/fixed/steppers/stepper.hpp"
+#include "core/fixed/steppers/undo.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
 template <class Value>
 class Implicit final : public Stepper<Value> {
 public:
+    explicit Implicit(const Run& run) : Implicit(run, rule_of(run.settings.method)) {}
+
     Implicit(const Run& run, Rule rule)
         : run_(run),
           solver_(run, rule),
@@ -48,7 +51,65 @@ public:
         }
     }
 
+    void transform(Index state, Value factor, Value shift) override {
+        convolution_.past().rescale(state, factor);
+        offsets_.transform(state, factor, shift);
+        lags().rescale(state, factor);
+        y_[state] = factor * y_[state] + shift;
+        f_[state] *= factor;
+    }
+
+    // The rest serves a Leg, as in PredictorCorrector.
+    Status try_step(Index first, Index n, const Rows<Value>& rows) {
+        const Index states = run_.states;
+        Status& status = run_.members[0].status;
+        if (first + n == 1 && status != Status::finished) return status;
+        if (first + n > opened_) {
+            if (n == 0)
+                offsets_.write(first, std::min(rows.length(), run_.end.step + 1 - first), rows);
+            if (n % block_steps == 0 && first + n > 1) convolution_.next_block();
+            opened_ = first + n;
+        }
+        Undo undo(saved_);
+        undo.keep(convolution_.block().columns, states);
+        undo.keep(y_.data(), states);
+        undo.keep(f_.data(), states);
+        for (Index i = 0; i < states; ++i) undo.keep(rows[i] + n, 1);
+        solver_.revive();
+        take_step<0>(first, n, rows);
+        if (status == Status::finished) undo.drop();
+        return status;
+    }
+
+    void amend(Index state, double jump, double y, double f_change, Index next,
+               const Rows<Value>& rows) {
+        offsets_.transform(state, 1, jump);
+        for (Index n = next; n < rows.length(); ++n) rows[state][n] += jump;
+        y_[state] = y;
+        f_[state] += f_change;
+        starts_.clear();  // those steps knew nothing of this
+    }
+
+    void refresh_constants() { solver_.refresh_constants(); }
+
+    void take_over(const Implicit& other) {
+        solver_.take_over(other.solver_);
+        convolution_.past().take_over(other.convolution_.past(), run_.states);
+        offsets_.take_over(other.offsets_);
+        std::copy_n(other.y_.data(), run_.states, y_.data());
+        std::copy_n(other.f_.data(), run_.states, f_.data());
+        opened_ = other.opened_;
+        if (other.starts_.empty()) starts_.clear();
+    }
+
+    DelayLines<Value>& lags() { return solver_.lags(); }
+
 private:
+    static Rule rule_of(Method method) {
+        if (method == Method::backward_euler) return Rule::right_rectangle;
+        return method == Method::trapezoid ? Rule::trapezoid : Rule::bdf2;
+    }
+
     void begin(Index l, Rule rule) {
         std::vector<double> f(run_.states);
         solver_.evaluator(l).rhs(run_.grid.t0, run_.member(l).initial.data(), f.data());
@@ -56,32 +117,45 @@ private:
         Status status = all_finite(f) ? Status::finished : Status::not_finite;
         if (rule == Rule::bdf2) {
             Bdf2Start& start = starts_.emplace_back(run_, l);
+            if (lags().any()) {
+                solver_.evaluator(l).set_lags = [this, l](double t, double* data) {
+                    lags().write_early(l, t, data);
+                };
+            }
             if (status == Status::finished) status = start.solve(solver_.evaluator(l), f);
+            solver_.use_lags_of_steps(l);
         }
         if (status != Status::finished) solver_.fail(l, status);
     }
 
     template <Index States>
-    void take_steps(Index first, Index count, const Rows<Value>& rows) {
+    FRACDYN_INLINE void take_step(Index first, Index n, const Rows<Value>& rows) {
         const Index states = States > 0 ? States : run_.states;
+        const Index position = n % block_steps;
         const auto block = convolution_.block();
-        for (Index n = 0; n < count; ++n) {
-            const Index position = n % block_steps;
-            if (position == 0 && first + n > 1) convolution_.next_block();
-            block.template prepare<States>(states, position);
-            for (Index i = 0; i < states; ++i) {
-                known_[i] = (rows[i][n] + block.sum(0, i, position)) + previous_weight_[i] * f_[i];
-                block.push(i, position, f_[i]);
-            }
-            if (first + n < most_starting_powers && !starts_.empty()) {
-                take_early_step(first + n);
-            } else {
-                solver_.template solve<States>(run_.time(first + n), known_.data(), y_.data(),
-                                               f_.data());
-            }
-            for (Index i = 0; i < states; ++i) rows[i][n] = y_[i];
+        block.template prepare<States>(states, position);
+        for (Index i = 0; i < states; ++i) {
+            known_[i] = (rows[i][n] + block.sum(0, i, position)) + previous_weight_[i] * f_[i];
+            block.push(i, position, f_[i]);
         }
-        run_.monitor.spend(20 * count * states * states);
+        lags().read(first + n);
+        if (first + n < most_starting_powers && !starts_.empty()) {
+            take_early_step(first + n);
+        } else {
+            solver_.template solve<States>(run_.time(first + n), known_.data(), y_.data(),
+                                           f_.data());
+        }
+        lags().write(first + n, y_.data());
+        for (Index i = 0; i < states; ++i) rows[i][n] = y_[i];
+    }
+
+    template <Index States>
+    void take_steps(Index first, Index count, const Rows<Value>& rows) {
+        for (Index n = 0; n < count; ++n) {
+            if (n % block_steps == 0 && first + n > 1) convolution_.next_block();
+            take_step<States>(first, n, rows);
+        }
+        run_.monitor.spend(20 * count * run_.states * run_.states);
     }
 
     // Members of other orders may have solved more or fewer of these steps together.
@@ -107,6 +181,8 @@ private:
     Buffer<Value> y_;
     Buffer<Value> f_;
     Buffer<Value> known_;
+    Index opened_ = 0;
+    Undo::Log saved_;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

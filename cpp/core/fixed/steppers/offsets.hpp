@@ -76,6 +76,20 @@ public:
         single_pass_ = !moves();
     }
 
+    void transform(Index state, Value factor, Value shift) {
+        for (Index k = 0; k <= degree_; ++k) initial_[k * run_.states + state] *= factor;
+        initial_[state] += shift;
+        for (Correction& correction : corrections_) {
+            for (Target& target : correction.targets) {
+                if (target.state == state) target.factor *= factor;
+            }
+        }
+    }
+
+    void take_over(const Offsets& other) {
+        std::copy_n(other.initial(), run_.states, initial_.data());
+    }
+
     void write_polynomial(Index first, Index count, const Rows<Value>& rows) const {
         for (Index i = 0; i < run_.states; ++i) {
             Value* const row = rows[i];

@@ -3,9 +3,12 @@
 #pragma once
 
 #include "core/fixed/history/convolution.hpp"
+#include "core/fixed/steppers/delay_lines.hpp"
 #include "core/fixed/steppers/offsets.hpp"
 #include "core/fixed/steppers/right_hand_side.hpp"
 #include "core/fixed/steppers/stepper.hpp"
+#include "core/fixed/steppers/undo.hpp"
+#include "core/systems/evaluator.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
@@ -15,6 +18,7 @@ public:
     explicit PredictorCorrector(const Run& run)
         : run_(run),
           constants_(constants_in_lanes<Value>(run)),
+          lags_(run, constants_.data()),
           convolution_(run, rules()),
           offsets_(run),
           polynomial_(run),
@@ -35,8 +39,7 @@ public:
     }
 
     void advance(Index first, Index count, const Rows<Value>& rows) override {
-        if constexpr (corrects) offsets_.write(first, count, rows);
-        if (offsets_.moves()) offsets_.write_polynomial(first, count, polynomial_);
+        write_offsets(first, count, rows);
         const Rhs rhs(run_.system, constants_.data());
         for (Index n = 0; n < count; n += block_steps) {
             if (first + n > 1) convolution_.next_block();
@@ -46,8 +49,72 @@ public:
         run_.members[0].evaluations += count * Sets;
     }
 
+    void transform(Index state, Value factor, Value shift) override {
+        if constexpr (std::is_same_v<Past, ChosenHistory<Value, Sets>>)
+            convolution_.past().rescale(state, factor);
+        offsets_.transform(state, factor, shift);
+        lags_.rescale(state, factor);
+        vectors_[state] *= factor;
+    }
+
+    // The rest serves a Leg, which takes step n of a chunk by itself.
+    Status try_step(Index first, Index n, const Rows<Value>& rows) {
+        const Index states = run_.states;
+        const Index begin = n - n % block_steps;
+        if (first + n > opened_) {
+            if (n == 0)
+                write_offsets(first, std::min(rows.length(), run_.end.step + 1 - first), rows);
+            if (n == begin && first + n > 1) convolution_.next_block();
+            if (n == begin) add_offsets(n, rows);
+            opened_ = first + n;
+        }
+        Undo undo(saved_);
+        undo.keep(convolution_.block().columns, states);
+        undo.keep(vectors_.data(), states);
+        take_steps(Rhs(run_.system, constants_.data()), first, begin, n + 1, rows, state_.data(),
+                   vectors_.data(), &vectors_[states], &vectors_[2 * states], n - begin);
+        run_.members[0].evaluations += Sets;
+        if (!all_finite({&vectors_[states], &vectors_[2 * states]})) return Status::not_finite;
+        undo.drop();
+        return Status::finished;
+    }
+
+    // Before step `next` of the chunk, a state jumps to `y`, and the newest f changes.
+    void amend(Index state, double jump, double /*y*/, double f_change, Index next,
+               const Rows<Value>& rows) {
+        offsets_.transform(state, 1, jump);
+        for (Index n = next; n < rows.length(); ++n) {
+            rows[state][n] += jump;
+            polynomial_[state][n] += jump;
+        }
+        for (Value& sum : convolution_.block().columns[state].sums) sum += jump;
+        vectors_[state] += f_change;
+    }
+
+    void refresh_constants() {
+        write_constants(run_, constants_.data());
+        lags_.refresh();
+    }
+
+    void take_over(const PredictorCorrector& other) {
+        convolution_.past().take_over(other.convolution_.past(), run_.states);
+        offsets_.take_over(other.offsets_);
+        lags_.take_over(other.lags_);
+        polynomial_.copy_from(other.polynomial_, run_.states);
+        std::copy_n(other.vectors_.data(), run_.states, vectors_.data());
+        opened_ = other.opened_;
+    }
+
+    DelayLines<Value>& lags() { return lags_; }
+
 private:
     static constexpr bool corrects = Sets == 2;
+    static constexpr bool can_lag = requires(Rhs rhs) { rhs.takes_steps(); };
+
+    void write_offsets(Index first, Index count, const Rows<Value>& rows) {
+        if constexpr (corrects) offsets_.write(first, count, rows);
+        if (offsets_.moves()) offsets_.write_polynomial(first, count, polynomial_);
+    }
 
     struct State {
         Value predictor_weight;  // of the previous f
@@ -76,8 +143,9 @@ private:
 
     FRACDYN_INLINE void take_block(const Rhs& rhs, Index first, Index begin, Index end,
                                    const Rows<Value>& rows) {
-        if constexpr (Rhs::states > 0 && requires { rhs.takes_steps(); }) {
-            if (rhs.takes_steps()) return take_compiled_steps(rhs, first, begin, end, rows);
+        if constexpr (Rhs::states > 0 && can_lag) {
+            if (rhs.takes_steps() && !lags_.reach_the_present())
+                return take_compiled_steps(rhs, first, begin, end, rows);
         }
         if constexpr (Rhs::states > 0) {
             // Local copies can live in registers.
@@ -101,7 +169,7 @@ private:
 
     FRACDYN_INLINE void take_steps(const Rhs& rhs, Index first, Index begin, Index end,
                                    const Rows<Value>& rows, State* state, Value* f, Value* y,
-                                   Value* guess_f) {
+                                   Value* guess_f, Index from = 0) {
         const Index states = Rhs::states > 0 ? Rhs::states : run_.states;
         const auto block = convolution_.block();
         const Grid grid = run_.grid;
@@ -109,7 +177,10 @@ private:
         Value* const out = rows[0] + begin;
         const Index stride = rows.stride();
 
-        for (Index n = 0; n < end - begin; ++n) {
+        const bool has_lags = can_lag && lags_.any();
+
+        for (Index n = from; n < end - begin; ++n) {
+            if (has_lags) lags_.read(first + begin + n);
             const double t = std::min(grid.time(first + begin + n), latest);
             block.template prepare<Rhs::states>(states, n);
             for (Index i = 0; i < states; ++i) {
@@ -128,6 +199,7 @@ private:
                 }
             }
             for (Index i = 0; i < states; ++i) out[i * stride + n] = y[i];
+            if (has_lags) lags_.write(first + begin + n, y);
             rhs(t, y, f);
             convolution_.work_ahead(1, n);
         }
@@ -144,7 +216,9 @@ private:
         const Index stride = rows.stride();
         Value* in = vectors_.data();
         Value* next = in + 5 * states;
+        const bool has_lags = lags_.any();
         for (Index n = 0; n < end - begin; ++n, std::swap(in, next)) {
+            if (has_lags) lags_.read(first + begin + n);
             block.template prepare<states>(states, n);
             FRACDYN_UNROLL
             for (Index i = 0; i < states; ++i) {
@@ -153,6 +227,7 @@ private:
                 in[2 * states + i] = block.sum(1, i, n);
             }
             rhs.step(std::min(grid.time(first + begin + n), latest), in, next);
+            if (has_lags) lags_.write(first + begin + n, next + states);
             convolution_.work_ahead(0, n);
             convolution_.work_ahead(1, n);
             FRACDYN_UNROLL
@@ -183,11 +258,14 @@ private:
 
     const Run& run_;
     Buffer<Value> constants_;
+    DelayLines<Value> lags_;
     Convolution<Value, Sets, Past> convolution_;
     Offsets<Value> offsets_;
     Rows<Value> polynomial_;
     Buffer<State> state_;
     Buffer<Value> vectors_;  // f at the last step, then room for y and for f at the guess
+    Index opened_ = 0;       // the last step whose block is ready
+    Undo::Log saved_;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA

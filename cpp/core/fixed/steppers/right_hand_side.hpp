@@ -8,12 +8,17 @@
 namespace fracdyn::FRACDYN_ISA {
 
 template <class Value>
-Buffer<Value> constants_in_lanes(const Run& run) {
-    Buffer<Value> result(run.system.constants);
+void write_constants(const Run& run, Value* result) {
     for (Index l = 0; l < lanes_in<Value>; ++l) {
         const std::vector<double> constants = constants_of(run.system, run.member(l).parameters);
         for (Index k = 0; k < run.system.constants; ++k) set_lane(result[k], l, constants[k]);
     }
+}
+
+template <class Value>
+Buffer<Value> constants_in_lanes(const Run& run) {
+    Buffer<Value> result(run.system.constants);
+    write_constants(run, result.data());
     return result;
 }
 

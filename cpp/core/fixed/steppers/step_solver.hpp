@@ -7,6 +7,7 @@
 
 #include <deque>
 
+#include "core/fixed/steppers/delay_lines.hpp"
 #include "core/fixed/steppers/newton.hpp"
 #include "core/fixed/steppers/right_hand_side.hpp"
 
@@ -20,6 +21,7 @@ public:
           size_(run.states),
           is_small_(size_ <= largest_small_system),
           constants_(constants_in_lanes<Value>(run)),
+          lags_(run, constants_.data()),
           vectors_(4 * size_),
           inverse_(is_small_ ? size_ * size_ : 0),
           single_(3 * size_) {
@@ -29,7 +31,34 @@ public:
             for (Index i = 0; i < size_; ++i) own[i] = lane(weights()[i], l);
             lanes_.emplace_back(run, l, std::move(own));
             set_lane(alive_, l, 1);
+            use_lags_of_steps(l);
         }
+    }
+
+    DelayLines<Value>& lags() { return lags_; }
+
+    void use_lags_of_steps(Index l) {
+        if (!lags_.any()) return;
+        evaluator(l).set_lags = [this, l](double /*t*/, double* data) { lags_.copy_lane(l, data); };
+    }
+
+    // The rest of these serve a run with one member.
+    void revive() {
+        run_.members[0].status = Status::finished;
+        alive_ = 1;
+    }
+
+    void refresh_constants() {
+        write_constants(run_, constants_.data());
+        lags_.refresh();
+        evaluator(0).set_parameters(run_.members[0].parameters);
+    }
+
+    void take_over(const StepSolver& other) {
+        lags_.take_over(other.lags_);
+        std::copy_n(other.vectors_.data(), 4 * size_, vectors_.data());
+        std::copy_n(other.inverse_.data(), is_small_ ? size_ * size_ : 0, inverse_.data());
+        age_ = other.age_;
     }
 
     Evaluator& evaluator(Index l) { return lanes_[l].evaluator; }
@@ -183,6 +212,7 @@ private:
     Index size_;
     bool is_small_;
     Buffer<Value> constants_;
+    DelayLines<Value> lags_;
     Buffer<Value> vectors_;
     Buffer<Value> inverse_;  // by columns
     std::vector<double> single_;

@@ -16,6 +16,9 @@ public:
     // Writes y for `count` steps from `first` on. A member whose step has no solution gets NaN,
     // and the reason in its status.
     virtual void advance(Index first, Index count, const Rows<Value>& rows) = 0;
+
+    // Between chunks: makes a state, with its whole memory, factor * state + shift.
+    virtual void transform(Index state, Value factor, Value shift) = 0;
 };
 
 }  // namespace fracdyn::FRACDYN_ISA
