@@ -60,11 +60,11 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
 endif()
 
 add_library(common OBJECT
-  cpp/core/adaptive/recorder.cpp
   cpp/core/adaptive/tableau.cpp
   cpp/core/adaptive/timeline.cpp
   cpp/core/algebra/sparsity.cpp
   cpp/core/ensemble.cpp
+  cpp/core/events/agenda.cpp
   cpp/core/fixed/inspector.cpp
   cpp/core/fixed/steppers/newton.cpp
   cpp/core/fixed/weights/expansion.cpp
@@ -72,10 +72,12 @@ add_library(common OBJECT
   cpp/core/fixed/weights/starting.cpp
   cpp/core/fixed/weights/two_speed_sum.cpp
   cpp/core/fixed/weights/weights.cpp
+  cpp/core/output/piece_recorder.cpp
   cpp/core/simd/dispatch.cpp
   cpp/core/systems/description.cpp
   cpp/core/systems/interval.cpp
-  cpp/core/systems/series.cpp)
+  cpp/core/systems/series.cpp
+  cpp/core/systems/tape_search.cpp)
 
 # Its vectors are short and come from scalar stores, on which a wide load would stall.
 set_source_files_properties(cpp/core/fixed/steppers/newton.cpp PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
@@ -85,7 +87,8 @@ set_source_files_properties(cpp/core/fixed/steppers/newton.cpp PROPERTIES COMPIL
 set(core_objects $<TARGET_OBJECTS:common>)
 foreach(name IN LISTS instruction_sets)
   add_library(kernels_${name} OBJECT
-    cpp/core/adaptive/driver.cpp cpp/core/fixed/driver.cpp cpp/core/simd/kernels.cpp)
+    cpp/core/adaptive/driver.cpp cpp/core/fixed/course.cpp cpp/core/fixed/driver.cpp
+    cpp/core/simd/kernels.cpp)
   target_compile_definitions(kernels_${name} PRIVATE FRACDYN_ISA=${name})
   # Packs are explicit. Packing a model's scalars as well only adds latency to each step.
   target_compile_options(kernels_${name} PRIVATE ${flags_${name}} -fno-tree-slp-vectorize)
@@ -99,6 +102,7 @@ if(FRACDYN_PYTHON)
     cpp/bindings/module.cpp
     cpp/bindings/run.cpp
     cpp/bindings/settings.cpp
+    cpp/bindings/simulation.cpp
     cpp/bindings/systems.cpp
     cpp/bindings/user_system.cpp)
   target_link_libraries(bindings PRIVATE pybind11::module)

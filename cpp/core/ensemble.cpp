@@ -5,6 +5,25 @@
 
 namespace fracdyn {
 
+std::unique_ptr<Course> course_of(const Kernels& kernels, const System& system,
+                                  const Settings& settings, Member& member, Monitor& monitor) {
+    const auto make =
+        settings.method == Method::radau ? kernels.adaptive_course : kernels.fixed_course;
+    return make(system, settings, member, monitor);
+}
+
+void follow_course(Course& course, const Member& counts, const Settings& kept, Member& result) {
+    PieceRecorder recorder(kept, result);
+    result.status = course.run(kept.t1, &recorder);
+    result.time_reached = course.now();
+    result.doubt = course.doubt();
+    result.steps = counts.steps;
+    result.rejected = counts.rejected;
+    result.evaluations = counts.evaluations;
+    result.jacobians = counts.jacobians;
+    recorder.finish();
+}
+
 void run_members(const Kernels& kernels, const System& system, const Settings& settings,
                  std::span<Member> members, bool side_by_side, Monitor& monitor) {
     const bool exponential =
@@ -14,11 +33,10 @@ void run_members(const Kernels& kernels, const System& system, const Settings& s
             throw std::invalid_argument("the exponential history cannot serve this run");
         }
     }
-    // Other people's code keeps the floating-point mode that it expects.
-    const FloatMode mode(FloatMode::current() |
-                         (system.foreign == nullptr ? FloatMode::flush_subnormals : 0));
+    const FloatMode mode = mode_for(system);
     const bool is_explicit = settings.method == Method::pece || settings.method == Method::euler;
-    const bool packs = side_by_side && exponential && system.lane_rhs != nullptr &&
+    const bool packs = side_by_side && exponential && !settings.is_in_pieces &&
+                       system.lane_rhs != nullptr &&
                        (is_explicit || system.states <= largest_small_system);
     const Index group = packs ? kernels.width : 1;
     for (Index first = 0; first < std::ssize(members); first += group) {
@@ -28,6 +46,10 @@ void run_members(const Kernels& kernels, const System& system, const Settings& s
             kernels.run_fixed_pack(system, settings, members.subspan(first, count), monitor);
         } else if (settings.method == Method::radau) {
             kernels.run_adaptive(system, settings, members[first], monitor);
+        } else if (settings.is_in_pieces) {
+            Member& member = members[first];
+            follow_course(*kernels.fixed_course(system, settings, member, monitor), member,
+                          settings, member);
         } else {
             kernels.run_fixed(system, settings, members[first], monitor);
         }

@@ -9,4 +9,17 @@ namespace fracdyn {
 void run_members(const Kernels& kernels, const System& system, const Settings& settings,
                  std::span<Member> members, bool side_by_side, Monitor& monitor);
 
+// `settings` and `member` must outlive it.
+std::unique_ptr<Course> course_of(const Kernels& kernels, const System& system,
+                                  const Settings& settings, Member& member, Monitor& monitor);
+
+// Runs to the end of `kept`. `counts` is the course's own member.
+void follow_course(Course& course, const Member& counts, const Settings& kept, Member& result);
+
+// Other people's code keeps the floating-point mode that it expects.
+inline FloatMode mode_for(const System& system) {
+    return FloatMode(FloatMode::current() |
+                     (system.foreign == nullptr ? FloatMode::flush_subnormals : 0));
+}
+
 }  // namespace fracdyn

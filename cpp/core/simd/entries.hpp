@@ -1,6 +1,9 @@
 // What each instruction set's table of kernels points to.
 #pragma once
 
+#include <memory>
+
+#include "core/events/course.hpp"
 #include "core/monitor.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
@@ -9,5 +12,9 @@ void run_fixed(const System& system, const Settings& settings, Member& member, M
 void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
                     Monitor& monitor);
 void run_adaptive(const System& system, const Settings& settings, Member& member, Monitor& monitor);
+std::unique_ptr<Course> fixed_course(const System& system, const Settings& settings, Member& member,
+                                     Monitor& monitor);
+std::unique_ptr<Course> adaptive_course(const System& system, const Settings& settings,
+                                        Member& member, Monitor& monitor);
 
 }  // namespace fracdyn::FRACDYN_ISA

@@ -1,9 +1,11 @@
 // The entry points that are compiled once for each instruction set.
 #pragma once
 
+#include <memory>
 #include <string_view>
 #include <vector>
 
+#include "core/events/course.hpp"
 #include "core/monitor.hpp"
 
 namespace fracdyn {
@@ -16,6 +18,8 @@ struct Kernels {
     // Up to `width` members side by side: they need the exponential history.
     void (*run_fixed_pack)(const System&, const Settings&, std::span<Member>, Monitor&);
     void (*run_adaptive)(const System&, const Settings&, Member&, Monitor&);
+    std::unique_ptr<Course> (*fixed_course)(const System&, const Settings&, Member&, Monitor&);
+    std::unique_ptr<Course> (*adaptive_course)(const System&, const Settings&, Member&, Monitor&);
     Function weighted_sums;
     Function weighted_lane_sums;
 };
