@@ -4,6 +4,8 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
+
 #include "core/problem.hpp"
 
 namespace fracdyn::bindings {
@@ -12,8 +14,23 @@ namespace py = pybind11;
 
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
+using TapeRows = std::vector<std::tuple<int, int, int, int, double>>;
+
+inline Tape tape_of(const TapeRows& rows) {
+    Tape tape;
+    for (const auto& [code, a, b, c, value] : rows) tape.push_back({code, a, b, c, value});
+    return tape;
+}
+
+inline std::vector<Tape> tapes_of(const std::vector<TapeRows>& given) {
+    std::vector<Tape> tapes(given.size());
+    std::ranges::transform(given, tapes.begin(), tape_of);
+    return tapes;
+}
+
 void bind_settings(py::module_& module);
 void bind_systems(py::module_& module);
 void bind_run(py::module_& module);
+void bind_simulation(py::module_& module);
 
 }  // namespace fracdyn::bindings

@@ -1,8 +1,40 @@
-#include "bindings/bindings.hpp"
+#include "bindings/gil.hpp"
 #include "core/fixed/grid.hpp"
 #include "core/fixed/weights/weights.hpp"
 
 namespace fracdyn::bindings {
+namespace {
+
+using Actions = std::vector<std::tuple<bool, Index, TapeRows>>;
+
+// The caller keeps `function` alive.
+void add_event(Settings& settings, std::vector<double> times,
+               const std::vector<TapeRows>& time_tapes, const TapeRows& period,
+               const TapeRows& condition, py::handle function, int direction,
+               const Actions& actions, std::vector<Index> restarts, Index stop_after) {
+    Event& event = settings.events.emplace_back(Event{std::move(times),
+                                                      tapes_of(time_tapes),
+                                                      tape_of(period),
+                                                      tape_of(condition),
+                                                      {},
+                                                      direction,
+                                                      {},
+                                                      std::move(restarts),
+                                                      stop_after});
+    for (const auto& [is_parameter, place, rows] : actions)
+        event.actions.push_back({is_parameter, place, tape_of(rows)});
+    if (!function.is_none()) {
+        event.function = [function](double t, std::span<const double> y) {
+            const Gil::Held held;
+            double value = 0;
+            in_python([&] { value = function(t, Array(std::ssize(y), y.data())).cast<double>(); });
+            return value;
+        };
+    }
+    settings.is_in_pieces = true;
+}
+
+}  // namespace
 
 void bind_settings(py::module_& module) {
     py::enum_<Method>(module, "Method")
@@ -44,6 +76,16 @@ void bind_settings(py::module_& module) {
         .def_readwrite("every_step", &Settings::every_step)
         .def_readwrite("transient", &Settings::transient)
         .def_readwrite("extrema", &Settings::extrema)
+        .def_readwrite("own_states", &Settings::own_states)
+        .def_readwrite("derivative_rtol", &Settings::derivative_rtol)
+        .def_readwrite("partners", &Settings::partners)
+        .def_readwrite("partner_gain", &Settings::partner_gain)
+        .def_readwrite("rescales", &Settings::rescales)
+        .def("add_event", &add_event)
+        .def("set_past",
+             [](Settings& settings, const std::vector<TapeRows>& tapes) {
+                 settings.past = tapes_of(tapes);
+             })
         .def("keep_times", [](Settings& settings, const Array& times) {
             settings.times.assign(times.data(), times.data() + times.size());
             // np.arange may pass an end by rounding.

@@ -6,21 +6,13 @@
 namespace fracdyn::bindings {
 namespace {
 
-using TapeRows = std::vector<std::tuple<int, int, int, int, double>>;
-
-std::vector<Tape> tapes_of(const std::vector<TapeRows>& given) {
-    std::vector<Tape> tapes;
-    for (const TapeRows& rows : given) {
-        Tape& tape = tapes.emplace_back();
-        for (const auto& [code, a, b, c, value] : rows) tape.push_back({code, a, b, c, value});
-    }
-    return tapes;
-}
-
 // `addresses` are those of prepare, rhs, jacobian, lane_rhs, stage_rhs, step and lane_step.
 System compiled(Index states, Index constants, const std::array<std::uintptr_t, 7>& addresses,
                 std::vector<Index> pattern, Index jacobian_cost,
-                const std::vector<TapeRows>& switches, const std::vector<TapeRows>& pulses) {
+                const std::vector<TapeRows>& switches, const std::vector<TapeRows>& pulses,
+                const std::vector<std::array<Index, 3>>& places) {
+    std::vector<Lag> lags(places.size());
+    std::ranges::transform(places, lags.begin(), [](auto p) { return Lag{p[0], p[1], p[2]}; });
     const auto function = [&](int k) { return reinterpret_cast<Function>(addresses[k]); };
     return {.states = states,
             .rhs = function(1),
@@ -35,7 +27,8 @@ System compiled(Index states, Index constants, const std::array<std::uintptr_t, 
             .pattern = std::move(pattern),
             .jacobian_cost = jacobian_cost,
             .switches = tapes_of(switches),
-            .pulses = tapes_of(pulses)};
+            .pulses = tapes_of(pulses),
+            .lags = std::move(lags)};
 }
 
 // f, which has `outputs` values, or its Jacobian at each row of `points`. `times` and `parameters`

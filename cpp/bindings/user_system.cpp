@@ -5,6 +5,8 @@
 #include <cstring>
 #include <utility>
 
+#include "bindings/gil.hpp"
+
 namespace fracdyn::bindings {
 namespace {
 
@@ -48,7 +50,7 @@ void UserFunction::operator()(double t, std::span<const double> y, double* out) 
     if (finite && needs_gil()) {
         latest_time = std::max(latest_time, t);
         ++calls_;
-        call_python(t, y, out);
+        in_python([&] { call_python(t, y, out); });
         return;
     }
     // ctypes and Numba swallow exceptions, which must not leave old values looking like new ones.

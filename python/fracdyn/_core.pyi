@@ -35,6 +35,25 @@ class Settings:
     every_step: bool
     transient: float
     extrema: int
+    own_states: int
+    derivative_rtol: float
+    partners: Sequence[int]
+    partner_gain: float
+    rescales: bool
+    def add_event(
+        self,
+        times: Sequence[float],
+        time_tapes: Sequence[_Tape],
+        period: _Tape,
+        condition: _Tape,
+        function: Callable[[float, _Array], float] | None,
+        direction: int,
+        actions: Sequence[tuple[bool, int, _Tape]],
+        restarts: Sequence[int],
+        stop_after: int,
+        /,
+    ) -> None: ...
+    def set_past(self, tapes: Sequence[_Tape], /) -> None: ...
     def keep_times(self, times: _Array, /) -> None: ...
 
 class System:
@@ -49,6 +68,7 @@ class System:
         jacobian_cost: int,
         switches: Sequence[_Tape],
         pulses: Sequence[_Tape],
+        lags: Sequence[tuple[int, int, int]],
         /,
     ) -> System: ...
     def evaluate(
@@ -93,6 +113,7 @@ class Member:
     unconverged: int
     doubt: tuple[int, int, float]
     polynomials: _Array
+    firings: _Array
 
 class Batch:
     trajectory: _Array
@@ -101,6 +122,7 @@ class Batch:
     status: NDArray[np.int64]
     doubt: NDArray[np.int64]
     kept: NDArray[np.int64]
+    time_reached: _Array
     first: Member
     def __init__(
         self, settings: Settings, parameters: _Array, orders: _Array, initial: _Array, /
@@ -122,6 +144,19 @@ class Batch:
         poll: Callable[[float], None] | None,
         /,
     ) -> None: ...
+
+class Simulation:
+    t: float
+    y: list[float]
+    parameters: list[float]
+    def __init__(
+        self, first: Batch, system: System | UserSystem, instruction_set: str, /
+    ) -> None: ...
+    def advance(
+        self, end: float, times: _Array | None, poll: Callable[[float], None] | None, /
+    ) -> Batch: ...
+    def set(self, y: Sequence[float], parameters: Sequence[float], /) -> None: ...
+    def take_over(self, other: Simulation, /) -> None: ...
 
 def count_steps(t0: float, t1: float, h: float, /) -> int: ...
 def weight(rule: Rule, order: float, lag: int, /) -> float: ...

@@ -1,0 +1,101 @@
+#include "bindings/batch.hpp"
+
+namespace fracdyn::bindings {
+namespace {
+
+class Simulation {
+public:
+    // `first` holds the settings and the one member to start from.
+    Simulation(const Batch& first, py::object system, std::string instruction_set)
+        : first_(first),
+          member_(first_.members[0]),
+          owner_(std::move(system)),
+          instruction_set_(std::move(instruction_set)),
+          monitor_(polling(poll_)),
+          access_(owner_, monitor_) {
+        const FloatMode mode = mode_for(access_.system());
+        course_ = course_of(kernels_named(instruction_set_), access_.system(), first_.settings(),
+                            member_, monitor_);
+    }
+
+    // What is kept of the run up to `end`: every step, unless there are `times`.
+    Batch advance(double end, const std::optional<std::vector<double>>& times, py::object poll) {
+        const Exclusive exclusive(is_busy_);
+        poll_ = std::move(poll);
+        Settings kept{.method = first_.settings().method, .t0 = course_->now(), .t1 = end};
+        kept.transient = kept.t0;
+        kept.nonnegative = first_.settings().nonnegative;
+        kept.every_step = !times;
+        kept.is_in_pieces = true;
+        kept.polynomial_room = std::numeric_limits<Index>::max();
+        if (times) kept.times = *times;
+        Batch part = Batch::of_one(std::move(kept), first_.parameters(),
+                                   {member_.orders.begin(), member_.orders.end()}, {course_->y()});
+        part.instruction_set = instruction_set_;
+        member_.steps = member_.rejected = member_.evaluations = member_.jacobians = 0;
+        access_.run(part.members[0], [&] {
+            const FloatMode mode = mode_for(access_.system());
+            follow_course(*course_, member_, part.settings(), part.members[0]);
+        });
+        return part;
+    }
+
+    void set(const std::vector<double>& y, const std::vector<double>& parameters) {
+        const Exclusive exclusive(is_busy_);
+        if (y.size() != course_->y().size() || parameters.size() != course_->parameters().size()) {
+            throw py::value_error("the values do not fit the system");
+        }
+        course_->set(y, parameters);
+    }
+
+    void take_over(Simulation& other) {
+        const Exclusive exclusive(other.is_busy_);
+        course_->take_over(*other.course_);
+    }
+
+    const Course& course() {
+        const Exclusive exclusive(is_busy_);
+        return *course_;
+    }
+
+private:
+    // The flag is only touched with the GIL held.
+    struct Exclusive {
+        explicit Exclusive(bool& flag) : is_busy(flag) {
+            if (std::exchange(is_busy, true)) {
+                throw std::runtime_error(
+                    "This Simulation is being advanced. Give each thread its own copy.");
+            }
+        }
+        Exclusive(const Exclusive&) = delete;
+        Exclusive& operator=(const Exclusive&) = delete;
+        ~Exclusive() { is_busy = false; }
+        bool& is_busy;
+    };
+
+    Batch first_;
+    Member member_;
+    py::object owner_;
+    std::string instruction_set_;
+    py::object poll_ = py::none();
+    Monitor monitor_;
+    SystemAccess access_;
+    std::unique_ptr<Course> course_;
+    bool is_busy_ = false;
+};
+
+}  // namespace
+
+void bind_simulation(py::module_& module) {
+    py::class_<Simulation>(module, "Simulation")
+        .def(py::init<const Batch&, py::object, std::string>())
+        .def("advance", &Simulation::advance)
+        .def("set", &Simulation::set)
+        .def("take_over", &Simulation::take_over)
+        .def_property_readonly("t", [](Simulation& run) { return run.course().now(); })
+        .def_property_readonly("y", [](Simulation& run) { return run.course().y(); })
+        .def_property_readonly("parameters",
+                               [](Simulation& run) { return run.course().parameters(); });
+}
+
+}  // namespace fracdyn::bindings
