@@ -148,6 +148,9 @@ def tangents(graph: Graph, roots: Sequence[int], seeds: Mapping[int, int]) -> li
     for index in graph.needed_for(roots, without=seeds):
         node = graph.nodes[index]
         moving = [place for place, argument in enumerate(node.arguments) if argument in rates]
+        if node.operation == "delayed" and 0 in moving:
+            rates[index] = graph.delayed(rates[node.arguments[0]], node.arguments[1])
+            continue
         if node.weights and moving:
             terms = [rates[node.arguments[place]] for place in moving]
             rates[index] = graph.weighted_sum([node.weights[place] for place in moving], terms)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from fracdyn.modeling.equations import derived_equations
-from fracdyn.modeling.expression import Graph
+from fracdyn.modeling.expression import Graph, Node
 from fracdyn.modeling.model import Model, derived_model
 
 
@@ -30,8 +30,9 @@ class Derivation:
     def parameter(self, name: str) -> int:
         return self.graph.leaf("parameter", list(self.params).index(name))
 
-    def model(self, equations: Mapping[str, int], nonnegative: bool | None = None) -> Model:
-        """The k-th of `equations` belongs to the leaf of the k-th state."""
+    def model(self, equations: Mapping[str, int], states: Sequence[str] = ()) -> Model:
+        """The k-th of `equations` belongs to the leaf of the k-th state. With `states`, they are
+        only outputs."""
         compact, moved = Graph(), dict[int, int]()
         for index in self.graph.needed_for(equations.values()):
             node = self.graph.nodes[index]
@@ -39,14 +40,14 @@ class Derivation:
         forcings = self._source._forcings
         return derived_model(
             derived_equations(
-                tuple(equations),
+                tuple(states or equations),
                 tuple(self.params),
                 tuple(forcings),
                 tuple(compact.nodes),
                 tuple(moved[root] for root in equations.values()),
             ),
             self.params,
-            self._source.nonnegative if nonnegative is None else nonnegative,
+            self._source.nonnegative,
             forcings,
         )
 
@@ -59,12 +60,26 @@ class Derivation:
         return self.model(dict(zip((self._source.states[k] for k in kept), roots, strict=True)))
 
 
+def _lags_as_states(derivation: Derivation, roots: Sequence[int]) -> tuple[list[int], list[Node]]:
+    graph = derivation.graph
+    lags = graph.lags_under(roots)
+    changes = {lag: graph.leaf("state", len(derivation.states) + k) for k, lag in enumerate(lags)}
+    return graph.replaced(roots, changes), [graph.nodes[lag] for lag in lags]
+
+
 def with_lags_as_states(model: Model) -> Model:
     """Each delayed value is a further state, and its equation gives the delay."""
     derivation = Derivation(model)
-    graph, count = derivation.graph, len(model.states)
-    lags = graph.lags_under(derivation.roots)
-    changes = {lag: graph.leaf("state", count + k) for k, lag in enumerate(lags)}
-    equations = dict(zip(model.states, graph.replaced(derivation.roots, changes), strict=True))
-    delays = {f"lag {k}": graph.nodes[lag].arguments[1] for k, lag in enumerate(lags)}
-    return derivation.model(equations | delays)
+    roots, lags = _lags_as_states(derivation, derivation.roots)
+    delays = {f"lag {k}": lag.arguments[1] for k, lag in enumerate(lags)}
+    return derivation.model(dict(zip(model.states, roots, strict=True)) | delays)
+
+
+def delayed_expression(model: Model, text: str) -> tuple[Model, list[tuple[int, float]]]:
+    """As an output of the states and then the delayed values; and each one's state and delay."""
+    derivation = Derivation(model, [text])
+    graph, ((root,), lags) = derivation.graph, _lags_as_states(derivation, derivation.extras)
+    values = graph.values_at((lag.arguments[1] for lag in lags), [], list(model.params.values()))
+    states = [*model.states, *(f"lag {k}" for k in range(len(lags)))]
+    places = [(graph.nodes[lag.arguments[0]].position, values[lag.arguments[1]]) for lag in lags]
+    return derivation.model({text: root}, states), places

@@ -28,6 +28,7 @@ class Needs(NamedTuple):
     clipped: bool = False  # roots and powers take a state below zero as zero
     steps: bool = False  # whole steps of PECE
     outputs: tuple[str, ...] = ()  # expressions to give in the place of f
+    delays: bool = False  # in the place of f
 
 
 class Parsed(NamedTuple):
@@ -53,6 +54,7 @@ class Equations:
         self.forcings = tuple(name for name, text in definitions if text is None)
         self.builtin = builtin
         self.recipe: tuple[Any, ...] | None = None  # the arguments of `derived_equations`
+        self._delayed: dict[tuple[str, ...], bool] = {}
         self._compiled: dict[tuple[str, Needs], MachineCode] = {}
 
     def parser(self, graph: Graph, defined: dict[str, int]) -> Parser:
@@ -134,6 +136,31 @@ class Equations:
         """The nodes of the delayed states that f reads."""
         return [] if self.builtin is not None else self.parsed.graph.lags_under(self.parsed.roots)
 
+    def are_delayed(self, texts: tuple[str, ...]) -> bool:
+        if texts not in self._delayed:
+            graph, roots = self.nodes_of(dict(zip(texts, texts, strict=True)), "expression")
+            self._delayed[texts] = bool(graph.lags_under(roots))
+        return self._delayed[texts]
+
+    def forcing_delays(self, name: str, row: list[float]) -> set[float]:
+        """How far back f reads a forcing."""
+        from fracdyn.modeling.expression import Graph
+
+        graph, place = self.parsed.graph, len(self.parameters) + self.forcings.index(name)
+        times = [time for time, data in self._readings if graph.nodes[data].position == place]
+        if all(graph.nodes[time].operation == "time" for time in times):
+            return {0.0}
+        graph = Graph(graph.nodes)
+        shifts = graph.replaced(times, {graph.leaf("time"): graph.number(0)})
+        return {-graph.values_at([shift], [], row)[shift] for shift in shifts}
+
+    @functools.cached_property
+    def _readings(self) -> list[tuple[int, ...]]:
+        nodes = map(
+            self.parsed.graph.nodes.__getitem__, self.parsed.graph.needed_for(self.parsed.roots)
+        )
+        return [node.arguments for node in nodes if node.operation == "forcing"]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return derived_equations, self.recipe
 
@@ -155,6 +182,8 @@ class Equations:
                 graph, roots = self.nodes_of(
                     {str(k): text for k, text in enumerate(needs.outputs)}, "output"
                 )
+            if needs.delays:
+                roots = [graph.nodes[lag].arguments[1] for lag in self.lags]
             # If two threads race here, both must use the copy that is kept.
             self._compiled.setdefault(key, MachineCode(graph, roots, len(self.states), *key))
         return self._compiled[key].system

@@ -48,9 +48,7 @@ OPERATIONS: dict[str, Callable[..., float]] = {
 
 
 class Node(NamedTuple):
-    operation: (
-        str  # in OPERATIONS; sum, forcing, knot; or a leaf: number, pi, time, state, parameter
-    )
+    operation: str  # in OPERATIONS; sum, forcing, knot; or a leaf, such as number, time or state
     arguments: tuple[int, ...]
     position: int  # of a state or a parameter
     value: float | None  # if it is the same in every run; NaN if it is undefined
@@ -74,7 +72,9 @@ class Graph:
 
     def leaf(self, kind: str, position: int = 0) -> int:
         value = math.pi if kind == "pi" else None
-        return self._add(Node(kind, (), position, value, kind in ("state", "time", "definition")))
+        return self._add(
+            Node(kind, (), position, value, kind in ("state", "time", "definition", "input"))
+        )
 
     def apply(self, operation: str, *arguments: int) -> int:
         is_fixed, varies, value = True, False, None

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,8 @@ from fracdyn.common.checks import Array, show
 from fracdyn.common.machine import instruction_set
 from fracdyn.common.table import Table
 from fracdyn.modeling.equations import Needs
-from fracdyn.modeling.model import Model
+from fracdyn.modeling.model import Model, derived_model
+from fracdyn.modeling.published import records
 
 if TYPE_CHECKING:
     from fracdyn.modeling.expression import Graph
@@ -35,12 +37,32 @@ def graph_of(model: Model) -> tuple[Graph, list[int]]:
     return model._equations.parsed[:2]
 
 
+def is_plain(model: Model) -> bool:
+    """It has no forcing and no delay."""
+    return not (model._forcings or model._equations.lags)
+
+
 def lagged_states(model: Model) -> list[int]:
     """The state of each delayed value that f reads."""
     if not (lags := model._equations.lags):
         return []
     nodes = graph_of(model)[0].nodes
     return [nodes[nodes[lag].arguments[0]].position for lag in lags]
+
+
+def delay_parameters(model: Model | None) -> set[str]:
+    if model is None or not model._equations.lags:
+        return set()
+    graph, names = graph_of(model)[0], list(model.params)
+    nodes = map(graph.nodes.__getitem__, graph.needed_for(model._equations.lags))
+    return {names[node.position] for node in nodes if node.operation == "parameter"}
+
+
+def jumps_with_states(graph: Graph, roots: list[int]) -> bool:
+    from fracdyn.modeling.expression import STEPS
+
+    jumps = (k for k in graph.needed_for(roots) if graph.nodes[k].operation in (*STEPS, "mod"))
+    return any(graph.nodes[index].operation == "state" for index in graph.needed_for(jumps))
 
 
 def refuse_delays(model: Model, function: str) -> None:
@@ -51,14 +73,15 @@ def refuse_delays(model: Model, function: str) -> None:
         )
 
 
-def check_delays(model: Model, rows: Array) -> None:
-    """No row of parameters may make a delay negative."""
-    if not model._equations.lags:
-        return
-    from fracdyn.modeling.derived import with_lags_as_states
-
-    whole, count = with_lags_as_states(model), len(model.states)
-    delays = evaluate(whole, False, np.zeros((len(rows), len(whole.states))), rows)[:, count:]
+def check_delays(model: Model, rows: Array) -> float:
+    """No row of parameters may make a delay negative. Returns the longest."""
+    equations = model._equations
+    if not equations.lags:
+        return 0.0
+    system = equations.system(instruction_set(), Needs(delays=True))
+    delays = system.evaluate(
+        False, len(equations.lags), 0.0, np.zeros((len(rows), len(model.states))), rows
+    )
     for row, lag in np.argwhere(~(np.isfinite(delays) & (delays >= 0)))[:1]:
         graph = graph_of(model)[0]
         nodes = map(graph.nodes.__getitem__, graph.needed_for([model._equations.lags[lag]]))
@@ -68,6 +91,7 @@ def check_delays(model: Model, rows: Array) -> None:
             f"The delay of {model.states[lagged_states(model)[lag]]} is {delays[row, lag]:g} at "
             f"{where}. A delay must be zero or more, so change that."
         )
+    return float(delays.max(initial=0))
 
 
 def native_system(model: Model, isa: str, needs: Needs) -> _core.System:
@@ -88,7 +112,8 @@ def check_span(model: Model, start: float, end: float) -> float:
     """Every forcing must cover it. Returns about how many knots lie in it."""
     knots = 0.0
     for name in model._equations.driving:
-        model._check_times([name], start, end)
+        for shift in model._equations.forcing_delays(name, model._values[0].tolist()):
+            model._check_times([name], start - shift, end - shift)
         times = (forcing := model._forcings[name]).times
         periods = (end - start) / (times[-1] - times[0]) if forcing.outside == "repeat" else 0
         knots += len(times) * (1 + periods)
@@ -111,6 +136,11 @@ def expression_values(
 ) -> Array:
     """One column for each text, at each row of `points` and of the parameters' `rows`."""
     equations = model._equations
+    if equations.are_delayed(texts):
+        raise ValueError(
+            f"{show(texts)} reads a delayed value, which only the Solution of a whole run has. "
+            "Use present values."
+        )
     if equations.forcings and np.size(t):
         used = equations.forcings_under(
             *equations.nodes_of(dict(zip(texts, texts, strict=True)), "expression")
@@ -118,6 +148,34 @@ def expression_values(
         model._check_times(used, float(np.min(t)), float(np.max(t)))
     system = equations.system(instruction_set(), Needs(outputs=texts))
     return system.evaluate(False, len(texts), t, points, model._values if rows is None else rows)
+
+
+def reads_the_past(model: Model, text: str) -> bool:
+    return model._equations.are_delayed((text,))
+
+
+def uses_any(model: Model, text: str, parameters: Collection[str]) -> bool:
+    graph, roots = model._equations.nodes_of({text: text}, "expression")
+    leaves = {graph.leaf("parameter", list(model.params).index(name)) for name in parameters}
+    return not leaves.isdisjoint(graph.needed_for(roots))
+
+
+def structure_of(model: Model) -> Model:
+    """It is equal for all values of the parameters, and so serves as the key of a cache."""
+    parts = (dict.fromkeys(model.params, 1.0), model.nonnegative, model._forcings)
+    return derived_model(model._equations, *parts)
+
+
+def parameter_range(model: Model | None, name: str) -> tuple[float, float]:
+    if model is None or model.name is None or name not in model.params:
+        return -math.inf, math.inf
+    return 0, 1 if name == records()[model.name].fraction else math.inf
+
+
+def output_values(model: Model, t: Array, points: Array, rows: Array) -> Array:
+    """Of a derived model whose equations are outputs, and need not be as many as its states."""
+    system = model._equations.system(instruction_set(), Needs())
+    return system.evaluate(False, len(model._equations.parsed.roots), t, points, rows)
 
 
 def sums_of_states(model: Model) -> list[str]:

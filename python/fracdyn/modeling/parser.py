@@ -309,24 +309,42 @@ class Parser:
         if token.kind != closer:
             self._fail_after_value(token)
 
-    def _bracket_after(self, token: Token, role: str) -> None:
+    def _delay(self, token: Token) -> int:
+        """From the bracket in x(t - tau)."""
+        graph, opener = self._graph, self._pending.pop()
+        node, delay = self._expression(), None
+        self._close(opener)
+        while (part := graph.nodes[node]).operation in ("add", "sub"):
+            node, term = part.arguments
+            term = term if part.operation == "sub" else graph.apply("neg", term)
+            delay = term if delay is None else graph.apply("add", term, delay)
+        remedy = f"For a product, write {token.text}*(...)."
+        if delay is None or part.operation != "time" or graph.nodes[delay].varies:
+            self._fail(
+                opener,
+                f"a delay must be constant, as in {token.text}(t - tau), and must not depend on "
+                f"time or a state. {remedy}",
+            )
+        if (graph.value(delay) or 0) < 0:
+            self._fail(opener, f"this delay is negative, so it reads the future. {remedy}")
+        return delay
+
+    def _bracket_after(self, token: Token, meaning: Name) -> int:
         """After a declared name, a bracket is a factor, unless it looks like an argument."""
+        role, node = meaning
         opener, *inside = self._pending[:-7:-1]
-        words, name = [each.text for each in inside], token.text
+        words = [each.text for each in inside]
         kinds = [each.kind for each in inside]
         is_single = kinds[1:2] == [_CLOSERS[opener.kind]]
         if is_single and words[0] == "t" and role != "parameter":
             del self._pending[-3:]
-            return
+            return node
         is_time = "t" in words[:1] or (
             "number" in kinds[:1] and "t" in [w for w in words if w != "*"][1:2]
         )
-        if is_time and role != "parameter":
-            self._fail(
-                opener,
-                f"this is ambiguous: delays such as {name}(t - 1) cannot be solved, and for a "
-                f"product, write {name}*(...).",
-            )
+        if role != "parameter" and (is_time or words[:1] + words[2:4] == ["-", "+", "t"]):
+            return self._graph.delayed(node, self._delay(token))
+        name = token.text
         if is_time or is_single or kinds[1:2] == [","]:
             self._fail(
                 opener,
@@ -344,14 +362,14 @@ class Parser:
                 f"{name} is declared, so this is a product. Write {name}*(...) if that is meant, "
                 "or Gamma(...) for Euler's function.",
             )
+        return node
 
     def _named(self, token: Token) -> int:
         name = spell(token.text)
         is_call = self._next.kind in _CLOSERS
         if name in self._names:
-            if is_call:
-                self._bracket_after(token, self._names[name].role)
-            return self._names[name].node
+            meaning = self._names[name]
+            return self._bracket_after(token, meaning) if is_call else meaning.node
         if name in ("t", "pi"):
             return self._graph.leaf("time" if name == "t" else "pi")
         if name in FUNCTIONS or name in RECIPROCALS:

@@ -68,40 +68,47 @@ class MachineCode:
     def __init__(
         self, graph: Graph, roots: Sequence[int], states: int, instruction_set: str, needs: Needs
     ) -> None:
-        graph, roots = rewritten(graph, roots, needs.clipped)
+        graph, roots, lags = rewritten(graph, roots, needs.clipped)
         jacobian = jacobian_of(graph, roots, states) if needs.jacobian else Jacobian([], [])
+        delays = [delay for _, delay in lags]
         # Whatever depends on parameters alone is computed once a run.
-        needed = graph.needed_for([*roots, *jacobian.nodes], lambda node: not node.varies)
+        needed = graph.needed_for([*roots, *jacobian.nodes, *delays], lambda node: not node.varies)
         hoisted = {i for i in needed if not graph.nodes[i].varies and graph.value(i) is None}
         most_lines = _MOST_LINES_TO_A_TOLERANCE if needs.stages else _MOST_LINES
         program = Program(graph, instruction_set, most_lines)
         program.slots_of(sorted(hoisted))
+        inputs = [graph.leaf("input", k) for k in range(2 * len(lags))]
+        slots = program.slots_of(inputs)
+        places = list(
+            zip((state for state, _ in lags), program.slots_of(delays), slots[::2], strict=True)
+        )
+        given = hoisted | set(inputs)
         timed, program.same_in_lanes = _timed_nodes(graph, roots)
         for name, width in {"rhs": 1, **({"lanes": program.lanes} if needs.lanes else {})}.items():
             first = f"{name}_timed" if timed else ""
             if timed:
-                program.add_function(first, [], Form(width, hoisted), timed)
-            program.add_function(name, roots, Form(width, hoisted | timed), first=first)
+                program.add_function(first, [], Form(width, given), timed)
+            program.add_function(name, roots, Form(width, given | timed), first=first)
             if needs.steps and (width > 1) == needs.lanes:
                 program.add_function(
                     f"{name}_step",
                     whole_step(graph, roots),
-                    Form(width, hoisted | timed),
+                    Form(width, given | timed),
                     first=first,
                 )
         if needs.stages:
-            program.add_function("stages", roots, Form(program.lanes, hoisted, states))
+            program.add_function("stages", roots, Form(program.lanes, given, states))
         if jacobian.colours is not None:
-            program.add_function("product", jacobian.nodes, Form(1, hoisted))
+            program.add_function("product", jacobian.nodes, Form(1, given))
             add_products(program, jacobian, "product", len(roots))
         elif needs.jacobian:
-            program.add_function("jacobian", jacobian.nodes, Form(1, hoisted))
-        program.add_prepare(hoisted)
+            program.add_function("jacobian", jacobian.nodes, Form(1, given))
+        program.add_prepare(hoisted, slots[1::2])
         addresses = self._compile(program, instruction_set)
         cost = 0 if jacobian.colours is None else int(jacobian.colours.max())
         watched = watched_parts(graph, roots, program.slots) if needs.stages else ([], [])
         self.system = _core.System.compiled(
-            states, program.size, addresses, jacobian.pattern, cost, *watched
+            states, program.size, addresses, jacobian.pattern, cost, *watched, places
         )
 
     def _compile(self, program: Program, instruction_set: str) -> list[int]:

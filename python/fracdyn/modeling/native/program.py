@@ -209,11 +209,16 @@ class Program:
         for body in bodies:
             code.call(f"@{body.name}")
 
-    def add_prepare(self, hoisted: Collection[int]) -> None:
-        """After all the others, since it also puts down the numbers that their loops read."""
+    def add_prepare(self, hoisted: Collection[int], ones: Sequence[int]) -> None:
+        """After all the others, since it also puts down the numbers that their loops read.
+
+        The slots in `ones` make a delayed value the present one, until the core says otherwise.
+        """
         self.add_function("hoist", [], Form(is_setup=True), hoisted)
         code = self._begin("prepare")
         code.store("%out", 0, code.literal(math.nan))
+        for slot in ones:
+            code.store("%out", slot, code.literal(1))
         numbers = [index for index in self.slots if self.graph.value(index) is not None]
         values = self.table(list(map(self.graph.value, numbers)), np.float64)
         self._copy(code, values, "%out", list(enumerate(self.slots_of(numbers))), 1)

@@ -46,9 +46,14 @@ def _product(graph: Graph, a: int, b: int) -> int:
     return _joined(graph, "mul", a, b)
 
 
-def rewritten(graph: Graph, roots: Sequence[int], clipped: bool) -> tuple[Graph, list[int]]:
-    """It multiplies by reciprocals of constants. `clipped` is as in Needs."""
-    copy = Graph()
+def rewritten(
+    graph: Graph, roots: Sequence[int], clipped: bool
+) -> tuple[Graph, list[int], list[tuple[int, int]]]:
+    """It multiplies by reciprocals of constants. `clipped` is as in Needs.
+
+    Each lag, listed as its state's place and its delay's node, reads two inputs from the core.
+    """
+    copy, lags = Graph(), list[tuple[int, int]]()
     moved: dict[int, int] = {}
     for index in graph.needed_for(roots):
         node = graph.nodes[index]
@@ -57,7 +62,11 @@ def rewritten(graph: Graph, roots: Sequence[int], clipped: bool) -> tuple[Graph,
             exponent = copy.value(arguments[1]) if node.operation == "pow" else None
             if exponent is None or not exponent.is_integer():
                 arguments[0] = _with_clipped_states(copy, arguments[0])
-        if node.operation == "div" and node.varies and not copy.nodes[arguments[1]].varies:
+        if node.operation == "delayed":
+            offset, weight = (copy.leaf("input", 2 * len(lags) + k) for k in (0, 1))
+            moved[index] = copy.apply("add", offset, copy.apply("mul", weight, arguments[0]))
+            lags.append((copy.nodes[arguments[0]].position, arguments[1]))
+        elif node.operation == "div" and node.varies and not copy.nodes[arguments[1]].varies:
             moved[index] = _product(
                 copy, arguments[0], copy.apply("div", copy.number(1), arguments[1])
             )
@@ -67,12 +76,20 @@ def rewritten(graph: Graph, roots: Sequence[int], clipped: bool) -> tuple[Graph,
             moved[index] = _joined(copy, "add", *arguments)
         else:
             moved[index] = copy.like(node, arguments)
-    return copy, [moved[root] for root in roots]
+    return copy, [moved[root] for root in roots], lags
 
 
 def whole_step(graph: Graph, roots: Sequence[int]) -> list[int]:
     """Predict, evaluate, correct and evaluate, as `System::step` in the core describes."""
     count = len(roots)
+    # The core takes whole steps only if every delay is at least a step long.
+    sums = (i for i in graph.needed_for(roots) if graph.nodes[i].operation == "add")
+    lags = {
+        i: graph.nodes[i].arguments[0]
+        for i in sums
+        if graph.nodes[graph.nodes[i].arguments[0]].operation == "input"
+    }
+    roots = graph.replaced(roots, lags) if lags else roots
     states, *inputs = (
         [graph.leaf("state", part * count + k) for k in range(count)] for part in range(5)
     )

@@ -7,12 +7,9 @@ on states, which may hold only between two stages.
 
 from collections.abc import Mapping, Sequence
 
-from fracdyn import _core
 from fracdyn.modeling.expression import Graph
+from fracdyn.modeling.tapes import Tape, tape_of
 
-Tape = list[tuple[int, int, int, int, float]]
-
-_CODES = {name: code for code, name in enumerate(_core.operation_names())}
 # A sine that the stages miss would have to vanish at all of them, and so would a polynomial.
 _CAN_PULSE = {"exp", "log", "tanh", "atan", "atan2", "div", "pow"}
 _LOW_POWERS = (1, 2, 3, 4)
@@ -33,31 +30,6 @@ def _guard(graph: Graph, index: int) -> int | None:
     if node.operation == "forcing":
         return graph.apply("knot", *node.arguments)
     return index if node.operation in ("lt", "le", "floor", "ceil") else None
-
-
-def _tape(graph: Graph, root: int, slots: Mapping[int, int]) -> Tape:
-    places: dict[int, int] = {}
-    tape: Tape = []
-    for index in graph.needed_for([root], lambda node: not node.varies):
-        node, places[index] = graph.nodes[index], len(tape)
-        if node.value is not None:
-            tape.append((_CODES["number"], 0, 0, 0, node.value))
-        elif not node.varies:
-            tape.append((_CODES["constant"], slots[index], 0, 0, 0))
-        elif node.weights:
-            tape.append((_CODES["number"], 0, 0, 0, 0))
-            for weight, term in zip(node.weights, node.arguments, strict=True):
-                end = len(tape)
-                tape += [
-                    (_CODES["number"], 0, 0, 0, weight),
-                    (_CODES["mul"], end, places[term], 0, 0),
-                ]
-                tape.append((_CODES["add"], end - 1, end + 1, 0, 0))
-            places[index] = len(tape) - 1
-        else:
-            a, b, c, *_ = [*(places[each] for each in node.arguments), node.position, 0, 0]
-            tape.append((_CODES[node.operation], a, b, c, 0))
-    return tape
 
 
 def watched_parts(
@@ -82,10 +54,12 @@ def watched_parts(
             is_mild = node.operation == "pow" and graph.value(last) in _LOW_POWERS
             if not is_mild and (node.operation != "div" or last in timed):
                 (on_states if index in stateful else pulses)[index] = None
-    first, second = ([_tape(graph, root, slots) for root in each] for each in (switches, pulses))
+    first, second = ([tape_of(graph, root, slots) for root in each] for each in (switches, pulses))
     room = _MOST_ON_STATES
     for root in on_states:
-        second.append(_tape(graph, root, slots))
+        if any(graph.nodes[index].operation == "input" for index in graph.needed_for([root])):
+            continue  # a delayed value has no bounds
+        second.append(tape_of(graph, root, slots))
         if (room := room - len(second[-1])) < 0:
             break
     return first, second
