@@ -11,7 +11,7 @@ PROBLEM = read_problem(relaxation(), 1, 1, 0.5)
 
 
 def test_a_copy_with_named_quantities_changed():
-    changed = PROBLEM.with_value("rate", -2).with_value("y", 3).with_value("order", 0.8)
+    changed = PROBLEM.with_values({"rate": -2, "y": 3, "order": 0.8})
     assert_allclose(run(changed).y[0, -1], 3 * relaxed(1, 0.8, -2.0), rtol=1e-5)
     assert_allclose(run(PROBLEM.with_options(h=1e-3)).y[0, -1], relaxed(1, 0.5), rtol=1e-4)
 
@@ -22,7 +22,7 @@ def test_a_copy_with_named_quantities_changed():
 )
 def test_a_copy_is_checked_too(name, value, message):
     with pytest.raises(ValueError, match=message):
-        PROBLEM.with_value(name, value)
+        PROBLEM.with_values({name: value})
 
 
 def test_it_is_immutable():

@@ -33,6 +33,18 @@ def core_system(problem: Problem, isa: str, in_lanes: bool) -> _core.System | _c
     )
 
 
+def new_batch(problem: Problem, members: Members | None, history: str, kept: Kept) -> _core.Batch:
+    """Without `members`, it holds the problem itself."""
+    model, script = problem.model, problem.script
+    nonnegative = model is not None and model.nonnegative
+    settings = problem.options.settings(history, nonnegative, kept, shared=script is None)
+    if script is not None:
+        script.add_to(settings, len(problem.states))
+    if members is None:
+        return _core.Batch.of_one(settings, parameter_row(model), problem.orders, problem.initial)
+    return _core.Batch(settings, *members)
+
+
 def run_batch(
     problem: Problem,
     members: Members | None,
@@ -41,15 +53,9 @@ def run_batch(
     poll: Poll = None,
     in_lanes: bool = False,
 ) -> _core.Batch:
-    """Without `members`, it runs the problem itself."""
-    isa, model = instruction_set(), problem.model
-    settings = problem.options.settings(history, model is not None and model.nonnegative, kept)
-    if members is None:
-        batch = _core.Batch.of_one(settings, parameter_row(model), problem.orders, problem.initial)
-    else:
-        batch = _core.Batch(settings, *members)
+    isa, batch = instruction_set(), new_batch(problem, members, history, kept)
     system = core_system(problem, isa, in_lanes)
-    if model is not None:
+    if isinstance(system, _core.System):
         batch.run(system, isa, in_lanes, poll)
     else:
         with explaining(system, problem.options):

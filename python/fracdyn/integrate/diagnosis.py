@@ -21,6 +21,12 @@ class Status(enum.IntEnum):
     no_convergence = 2
     step_underflow = 3
     too_many_steps = 4
+    stopped = 5
+    piled_up = 6
+    bad_event = 7
+
+
+GOOD_ENDS = (Status.finished, Status.stopped)
 
 
 class Doubt(enum.IntEnum):
@@ -78,6 +84,15 @@ def describe_failure(status: int, time: float, steps: int, options: Options) -> 
             f"The run stopped {where}, at its limit of steps. "
             "Raise max_steps or the tolerances, or give a fixed step h."
         )
+    if status == Status.piled_up:
+        return (
+            f"Events pile up without end {where}"
+            + (f", or come too fast for h={options.h:g}" if options.h else "")
+            + ". Let an event take the state well away from its condition, add one with "
+            "stop=True, or end the span earlier."
+        )
+    if status == Status.bad_event:
+        return f"An event gave NaN or infinity {where}. Look for a division by zero in its do."
     if status == Status.step_underflow:
         return (
             f"The step became too small to go on {where}. The solution probably blows up there, "
@@ -109,7 +124,7 @@ def clearly_negative(lowest: Array, highest: Array, options: Options) -> NDArray
     noise = 1e-6 * np.abs(highest) + 1e-12 * np.abs(highest).max(axis=-1, keepdims=True)
     if options.method == "radau":
         noise += 10 * np.array(options.atol)
-    return np.asarray(lowest < -noise)
+    return np.asarray(lowest < -noise)[..., : options.own_states or None]
 
 
 def warn_of_short_memory(options: Options, highest_order: float) -> None:

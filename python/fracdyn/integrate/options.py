@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,12 @@ class Options:
     atol_is_given: bool = False
     max_step: float = math.inf
     max_steps: int = 0
+    # For a problem that is extended by derivatives, as the core's Settings describe.
+    own_states: int = 0
+    derivative_rtol: float = 0.0
+    partners: tuple[int, ...] = ()
+    partner_gain: float = 0.0
+    rescales: bool = False
 
     @property
     def is_explicit(self) -> bool:
@@ -63,12 +69,18 @@ class Options:
         """The history that serves these orders. Only the exponential one runs in lanes."""
         if self.method == "radau":
             return "exponential"
+        if self.rescales:
+            return "exponential"
         if self.history != "auto":
             return self.history
         if highest_order <= HIGHEST_EXPONENTIAL_ORDER:
             is_short = self.steps <= _DIRECT_BEATS_EXPONENTIAL
             return "direct" if is_short and not in_lanes else "exponential"
         return "direct" if self.steps <= _DIRECT_BEATS_FFT else "fft"
+
+    def until(self, t1: float) -> "Options":
+        steps = _count_steps("h", self.t0, t1, self.h) if self.h else self.steps
+        return replace(self, t1=float(t1), steps=steps)
 
     def check_orders(self, orders: Sequence[float]) -> None:
         lowest, highest = RADAU_ORDERS
@@ -83,8 +95,10 @@ class Options:
                 "Use history='auto' or 'fft'."
             )
 
-    def settings(self, history: str, nonnegative: bool, kept: Kept) -> _core.Settings:
-        make = Options._settings if self.t_eval is not None else _kept_settings
+    def settings(
+        self, history: str, nonnegative: bool, kept: Kept, *, shared: bool
+    ) -> _core.Settings:
+        make = _kept_settings if shared and self.t_eval is None else Options._settings
         return make(self, history, nonnegative, kept)
 
     def _settings(self, history: str, nonnegative: bool, kept: Kept) -> _core.Settings:
@@ -103,6 +117,10 @@ class Options:
         else:
             settings.h, settings.window, settings.correctors = self.h, self.window, self.correctors
             settings.corrector_tolerance = self.corrector_tolerance
+        if self.own_states:
+            settings.own_states, settings.rescales = self.own_states, self.rescales
+            settings.derivative_rtol = self.derivative_rtol
+            settings.partners, settings.partner_gain = self.partners, self.partner_gain
         if self.t_eval is not None:
             settings.keep_times(self.t_eval)
         return settings

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fracdyn.common.checks import Array, show
-from fracdyn.integrate.options import Options, options_of, read_options
+from fracdyn.common.checks import Array, show, suggest
+from fracdyn.common.machine import require_memory
+from fracdyn.integrate.options import OPTION_NAMES, Options, options_of, read_options
 from fracdyn.integrate.start import (
     Rows,
     Ties,
@@ -21,9 +22,22 @@ from fracdyn.integrate.start import (
     tied_start,
 )
 from fracdyn.integrate.user_system import UserSystem, read_user_system
-from fracdyn.integrate.varied import check_values
-from fracdyn.modeling.internal import check_span, parameter_rows
+from fracdyn.modeling.internal import (
+    check_delays,
+    check_span,
+    is_plain,
+    lagged_states,
+    parameter_row,
+    parameter_rows,
+)
 from fracdyn.modeling.model import Model
+from fracdyn.modeling.names import find_name
+
+if TYPE_CHECKING:
+    from fracdyn.integrate.script import Script
+
+# Those of `read_problem` that every tool takes.
+PROBLEM_KEYWORDS = (*OPTION_NAMES, "dy0", "events", "past")
 
 
 class Members(NamedTuple):
@@ -42,6 +56,8 @@ class Problem(NamedTuple):
     initial: Rows  # y0, then the derivatives that the orders need
     order_ties: Ties = ()
     start_ties: Ties = ()
+    script: Script | None = None
+    base: Problem | None = None  # which this one extends by further states, with like orders
 
     @property
     def model(self) -> Model | None:
@@ -53,6 +69,13 @@ class Problem(NamedTuple):
 
     def members(self, columns: Mapping[str, Array], count: int = 1) -> Members:
         """A column holds each member's value of a parameter, an initial value or the order."""
+        if self.base is not None:
+            parameters, orders, initial = self.base.members(columns, count)
+            further = np.array([self.initial]).repeat(count, axis=0)[:, :, orders.shape[1] :]
+            places = np.arange(len(self.states)) % orders.shape[1]
+            return Members(
+                parameters, orders[:, places], np.concatenate([initial, further], axis=2)
+            )
         model = self.model
         parameters = np.empty((count, 0)) if model is None else parameter_rows(model, count)
         orders, initial = (
@@ -73,6 +96,23 @@ class Problem(NamedTuple):
             initial[:, 0, self.states.index(name)] = columns[name]
         return Members(parameters, orders, initial)
 
+    def allowing_for(self, rows: Array, has_own_limit: bool) -> Problem:
+        """Checks the delays and the events' times for these parameters, and makes room for them."""
+        options, model = self.options, self.model
+        kinks = 0.0 if self.script is None else self.script.count_timed(rows, options)
+        if model is not None:
+            kinks += check_span(model, options.t0, options.t1)
+            if (longest := check_delays(model, rows)) and options.h:
+                size = 128.0 * len(lagged_states(model)) * min(longest / options.h, options.steps)
+                require_memory(
+                    size, f"A delay of {longest:g}", "Take longer steps, or leave out h."
+                )
+        if not kinks or options.method != "radau" or has_own_limit:
+            return self
+        return self._replace(
+            options=replace(options, max_steps=int(min(options.max_steps + 500 * kinks, 1e15)))
+        )
+
     def moved_by(self, name: str) -> str:
         """Changing an order that names a parameter changes that parameter."""
         if name != "order" or not self.order_ties:
@@ -85,17 +125,21 @@ class Problem(NamedTuple):
             )
         return names[0]
 
-    def with_value(self, key: str, value: float) -> Problem:
-        """A copy with another value for a parameter, an initial value or the order."""
-        name, column = check_values(self.model, self.states, key, value)
-        name, system = self.moved_by(name), self.system
-        _, (row,), (rows,) = self.members({name: column})
-        orders = order_values(row, self.states)
+    def with_values(self, values: Mapping[str, float]) -> Problem:
+        """A copy with other values for parameters, initial values or the order."""
+        system, known = (
+            self.system,
+            [*(self.model.params if self.model else ()), *self.states, "order"],
+        )
+        values = {self.moved_by(find_name("name", k, known)): value for k, value in values.items()}
+        _, (row,), (rows,) = self.members({name: np.array([v]) for name, v in values.items()})
+        if isinstance(system, Model):
+            system = system.with_params(**{k: v for k, v in values.items() if k in system.params})
+        orders = order_values(row.tolist(), self.states)
         self.options.check_orders(orders)
         initial = initial_values(rows[0], rows[1:], orders, self.states)
-        if isinstance(system, Model) and name in system.params:
-            system = system.with_params(**{name: value})
-        ties = tuple(tie for tie in self.start_ties if self.states[tie[0]] != name)
+        initial += self.initial[len(initial) :]  # a later order may need them
+        ties = tuple(tie for tie in self.start_ties if self.states[tie[0]] not in values)
         return self._replace(system=system, orders=orders, initial=initial, start_ties=ties)
 
     def with_options(self, **keywords: Any) -> Problem:
@@ -104,6 +148,12 @@ class Problem(NamedTuple):
         options = read_options(span, self.states, **keywords)
         options.check_orders(self.orders)
         return self._replace(options=options)
+
+
+def check_keywords(keywords: Mapping[str, Any], further: Sequence[str] = ()) -> None:
+    known = (*PROBLEM_KEYWORDS, *further)
+    for key in keywords.keys() - known:
+        raise TypeError(f"Unknown option {show(key)}. {suggest(key, known)}")
 
 
 def read_problem(
@@ -115,6 +165,8 @@ def read_problem(
     dy0: Any = None,
     jac: Any = None,
     args: Any = None,
+    events: Any = None,
+    past: Any = None,
     **keywords: Any,
 ) -> Problem:
     """The arguments are those of `solve`."""
@@ -137,8 +189,19 @@ def read_problem(
             f"jac and args are for callables, but got {show(args if jac is None else jac)} "
             "with a Model, which has its own Jacobian. Set parameters with with_params."
         )
-    if model is not None:
-        knots = check_span(model, options.t0, options.t1)
-        if knots and options.method == "radau" and keywords.get("max_steps") is None:
-            options = replace(options, max_steps=int(min(options.max_steps + 200 * knots, 1e15)))
-    return Problem(system, states, options, orders, initial, order_ties, start_ties)
+    script = None
+    if events is not None or past is not None:
+        from fracdyn.integrate.script import read_script
+
+        if past is not None and (model is None or not lagged_states(model)):
+            raise ValueError(
+                f"past={show(past)} applies only to a Model with a delay, such as x(t - tau). The "
+                "memory of a Caputo derivative starts at t0. Remove it."
+            )
+        names = model or Model(dict.fromkeys(states, 0))
+        script = read_script(names, events, past, () if model else system.args)
+        script.check(orders, {name for _, name in order_ties}, options.t0)
+    problem = Problem(system, states, options, orders, initial, order_ties, start_ties, script)
+    if script is None and (model is None or is_plain(model)):
+        return problem
+    return problem.allowing_for(parameter_row(model), keywords.get("max_steps") is not None)

@@ -9,10 +9,15 @@ from fracdyn.common.checks import Array
 from fracdyn.common.errors import SolverError, warn_of_accuracy
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.batch import run_batch
+from fracdyn.integrate.firings import Firings
 from fracdyn.integrate.options import Kept
 from fracdyn.integrate.polynomials import Polynomials, as_record
 from fracdyn.integrate.problem import Problem
 from fracdyn.integrate.solution import Solution
+from fracdyn.modeling.internal import is_plain, parameter_row
+from fracdyn.modeling.model import Model
+
+Part = tuple[float, Array | None, Model | None]  # of a Simulation: its start, times and model
 
 
 class _Repeat:
@@ -37,10 +42,10 @@ class _Repeat:
         return as_record(member.polynomials, len(self._problem.states))
 
 
-def _between(problem: Problem, member: _core.Member, y: Array) -> Polynomials | None:
+def _between(problem: Problem, member: _core.Member, y: Array, start: float) -> Polynomials | None:
     if not member.steps:
         return None
-    record, span = as_record(member.polynomials, len(y)), (problem.options.t0, member.time_reached)
+    record, span = as_record(member.polynomials, len(y)), (start, member.time_reached)
     return Polynomials(span, record if record.size else _Repeat(problem, member.steps, y))
 
 
@@ -48,15 +53,18 @@ def _negative_values(problem: Problem, summary: Array) -> str:
     lowest, highest = summary[0, diagnosis.LOWEST], summary[0, diagnosis.HIGHEST]
     if not (negative := diagnosis.clearly_negative(lowest, highest, problem.options)).any():
         return ""
-    worst = int(np.where(negative, lowest, 0).argmin())
+    worst = int(np.where(negative, lowest[: len(negative)], 0).argmin())
     return (
         f"{problem.states[worst]} fell to {lowest[worst]:.4g}, but the model is non-negative, "
         "so the result is probably wrong."
     )
 
 
-def checked_solution(problem: Problem, batch: _core.Batch, history: str) -> Solution:
+def checked_solution(
+    problem: Problem, batch: _core.Batch, history: str, part: Part | None = None
+) -> Solution:
     options = problem.options
+    start, times, model = part or (options.t0, options.t_eval, problem.model)
     t, y, orders, counts, is_sound = batch.outcome()
     stats: dict[str, Any] = {
         "method": options.method,
@@ -65,28 +73,41 @@ def checked_solution(problem: Problem, batch: _core.Batch, history: str) -> Solu
     }
     stats["steps"], stats["rejected"], stats["evaluations"], stats["jacobians"] = counts[1:]
     solution = Solution(
-        t if options.t_eval is None else options.t_eval[: len(t)],
-        y, problem.states, orders, problem.model, stats, has_every_step=options.t_eval is None,
-        cubics=_between(problem, batch.first, y) if options.method == "radau" else None,
+        t if times is None else times[: len(t)],
+        y, problem.states, orders, model, stats, has_every_step=times is None,
+        cubics=_between(problem, batch.first, y, start) if options.method == "radau" else None,
     )  # fmt: skip
+    if problem.script is not None and problem.script.sources:
+        firings = Firings.of(batch.first.firings, len(y), parameter_row(model).shape[1])
+        solution._take_firings(firings, len(problem.script.sources))
+    if model is not None and not is_plain(model):
+        solution._past = (
+            options.t0,
+            problem.initial[0],
+            problem.script.past if problem.script else {},
+        )
     if not is_sound:
-        _report_trouble(problem, batch, solution)
+        report_trouble(problem, batch, solution)
     return solution
 
 
-def _report_trouble(problem: Problem, batch: _core.Batch, solution: Solution) -> None:
+def report_trouble(
+    problem: Problem, batch: _core.Batch, solution: Solution, *, only_failure: bool = False
+) -> None:
     options, member = problem.options, batch.first
     (doubt, state, when), doubted = member.doubt, ""
-    if doubt:
+    if doubt and not only_failure:
         doubted = diagnosis.describe_doubt(
             doubt, problem.states[state], f" by t = {when:.6g}", options
         )
-    if member.status != 0:
+    if member.status not in diagnosis.GOOD_ENDS:
         time = member.time_reached
         message = diagnosis.describe_failure(member.status, time, member.steps, options)
         if doubt == diagnosis.Doubt.regrew:
             message += f" {doubted}"
         raise SolverError(f"{message} The solution so far is in .partial.", solution, time)
+    if only_failure:
+        return
     if member.unconverged:
         warn_of_accuracy(
             f"The corrector had not converged after {options.correctors} passes on "

@@ -9,9 +9,15 @@ from numpy.typing import ArrayLike
 
 from fracdyn.common.checks import Array, real_array
 from fracdyn.common.table import Table, Tabular
+from fracdyn.integrate.firings import Firings
 from fracdyn.integrate.options import check_within
 from fracdyn.integrate.polynomials import Polynomials
-from fracdyn.modeling.internal import expression_values
+from fracdyn.modeling.internal import (
+    expression_values,
+    output_values,
+    parameter_row,
+    reads_the_past,
+)
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import find_name
 
@@ -25,7 +31,14 @@ class Solution(Tabular):
 
     `stats` counts the work, and names the method, history and instruction set. `order` has one
     entry a state. `model` is None if the system was a callable.
+
+    For each event, `t_events` has its times, and `y_events` the states just before, one row a time.
     """
+
+    t_events: list[Array] | None = None
+    y_events: list[Array] | None = None
+    _firings: Firings | None = None
+    _past: tuple[float, tuple[float, ...], dict[str, str]] | None = None  # t0, y0 and texts
 
     def __init__(
         self,
@@ -57,7 +70,51 @@ class Solution(Tabular):
             raise KeyError(str(error)) from None
         if self.model is None or name in self.states:
             return np.asarray(self.y[self.states.index(name)])
-        return expression_values(self.model, (name,), self.t, self.y.T)[:, 0]
+        return self._defined(self.model, name, self.t, self.y)
+
+    def _take_firings(self, firings: Firings, events: int) -> None:
+        self._firings = firings
+        self.t_events = [firings.times[firings.events == k] for k in range(events)]
+        self.y_events = [firings.before[firings.events == k] for k in range(events)]
+
+    def _defined(
+        self, model: Model, name: str, t: Array, y: Array, rows: Array | None = None
+    ) -> Array:
+        if rows is None:
+            rows = parameter_row(model)
+            if self._firings is not None:
+                rows = np.vstack([rows, self._firings.parameters])[self._firings.latest(t)[0]]
+        if self._past is None or not reads_the_past(model, name):
+            return expression_values(model, (name,), t, y.T, rows)[:, 0]
+        from fracdyn.modeling.derived import delayed_expression
+
+        (t0, y0, past), (function, lags) = self._past, delayed_expression(model, name)
+        for state, delay in lags:
+            then, own = t - delay, model.states[state]
+            values = self(then.clip(t0))[state]
+            early = then < t0
+            values[early] = y0[state]
+            if own in past:
+                values[early] = expression_values(
+                    model, (past[own],), then[early], y.T[early, : len(y0)]
+                )[:, 0]
+            y = np.vstack([y, values])
+        return output_values(function, t, y.T, rows)[:, 0]
+
+    def _with_jumps(self, name: str) -> tuple[Array, Array]:
+        """Times and one quantity's values, with both sides of each jump."""
+        if self._firings is None or not self.t.size:
+            return self.t, self[name]
+        t, y = self._firings.merged(self.t, self.y)
+        within = (self.t[0] <= t) & (t <= self.t[-1])
+        if self.model is None or name in self.states:
+            return t[within], y[self.states.index(name), within]
+        is_before = np.append(t[1:] == t[:-1], False)
+        counts = np.where(
+            is_before, self._firings.times.searchsorted(t), self._firings.latest(t)[0]
+        )
+        rows = np.vstack([parameter_row(self.model), self._firings.parameters])[counts]
+        return t[within], self._defined(self.model, name, t, y, rows)[within]
 
     def __iter__(self) -> Any:
         raise TypeError("A Solution cannot be unpacked. Use solution.t and solution.y.")
@@ -70,12 +127,18 @@ class Solution(Tabular):
             values = self._polynomials.at(times.reshape(-1))
         elif self._has_every_step:
             check_within("t", times, float(self.t[0]), float(self.t[-1]))
-            values = np.array([np.interp(times.reshape(-1), self.t, row) for row in self.y])
+            knots, y = (
+                (self.t, self.y) if self._firings is None else self._firings.merged(self.t, self.y)
+            )
+            values = np.array([np.interp(times.reshape(-1), knots, row) for row in y])
         else:
             raise ValueError(
                 "This run kept only the times in t_eval, so it has no values between them. "
                 "Add the times to t_eval, or leave t_eval out."
             )
+        if self._firings is not None:
+            counts, are_on = self._firings.latest(times.reshape(-1))
+            values[:, are_on] = self._firings.after[counts[are_on] - 1].T
         return values.reshape(len(self.states), *times.shape)
 
     def to_dataframe(self) -> pandas.DataFrame:

@@ -44,6 +44,8 @@ def solve(
     t_eval: ArrayLike | None = None,
     jac: Callable[..., Any] | ArrayLike | None = None,
     args: Sequence[Any] | None = None,
+    events: Any = None,
+    past: PerState | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """Solves the Caputo equation `D^order y = f(t, y)` from `y0`.
@@ -67,6 +69,8 @@ def solve(
         t_eval: the times to keep; every step by default.
         jac: a callable's Jacobian `jac(t, y, *args)`, or a constant matrix, for implicit methods.
         args: further arguments of a callable.
+        events: an Event, a function as for SciPy's `solve_ivp`, or a list of those.
+        past: for delays, states before t0, as numbers or text in t; y0 by default.
         progress: whether to show a bar. None shows one after 2 s, on a terminal or in a notebook.
 
     Raises:
@@ -75,7 +79,7 @@ def solve(
     problem = read_problem(
         system, t_span, y0, order, dy0=dy0, jac=jac, args=args, t_eval=t_eval, method=method,
         h=h, correctors=correctors, history=history, memory=memory,
-        rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps,
+        rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps, events=events, past=past,
     )  # fmt: skip
     if type(order) is not float and problem.model and len(set(problem.orders)) > 1:
         span = (problem.options.t0, problem.options.t1)

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -95,9 +96,10 @@ def explaining(system: Any, options: Options) -> Iterator[None]:
         with np.errstate(**quiet):
             yield
     except (ValueError, ArithmeticError, LookupError, TypeError, AttributeError) as error:
-        if system.latest_time > options.t1:
+        latest = getattr(system, "latest_time", -math.inf)
+        if latest > options.t1:
             raise ValueError(f"f failed: {error} {beyond_the_span(options)}") from error
-        if system.latest_time == options.t0 and re.search(_TIME_AS_STATES, str(error)):
+        if latest == options.t0 and re.search(_TIME_AS_STATES, str(error)):
             raise type(error)(
                 f"{error}. The signature is f(t, y), with the time first. For a function written "
                 "f(y, t), as for odeint, pass lambda t, y: f(y, t)."

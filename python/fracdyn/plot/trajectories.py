@@ -90,9 +90,10 @@ def time_series(
             if len(runs) > 1 and len(chosen) > 1:
                 look["linestyle"] = style.DASHES[rank % len(style.DASHES)]
             state = style.plain(quantity) if len(chosen) > 1 else ""
-            kept = thinning.for_series(run.t, values := run[quantity])
+            times, values = run._with_jumps(quantity)
+            kept = thinning.for_series(times, values)
             axes.plot(
-                run.t[kept],
+                times[kept],
                 values[kept],
                 label=", ".join(filter(None, [state, name])),
                 **look,
@@ -106,7 +107,7 @@ def _default_equilibria(runs: list[Solution]) -> list[Equilibrium]:
     from fracdyn.analysis.roots.equilibria import equilibria
 
     first = runs[0]
-    if first.model is None or any(run.model != first.model for run in runs):
+    if first.model is None or any(run.model != first.model or run.t_events for run in runs):
         return []
     try:
         found = equilibria(first.model, timeout=2, y0=first.y[:, 0] if first.t.size else None)
@@ -154,7 +155,7 @@ def phase_portrait(
         )
     names = _labels(runs, labels)
     axes = style.axes_for(ax, three_d=len(chosen) == 3)
-    paths = [thinning.for_path([run[name] for name in chosen]) for run in runs]
+    paths = [thinning.for_path([run._with_jumps(name)[1] for name in chosen]) for run in runs]
     for number, (path, name) in enumerate(zip(paths, names, strict=True)):
         look = style.line_style(number)
         axes.plot(*path, label=name, **look)

@@ -1,0 +1,111 @@
+"""An event, as the user describes it."""
+
+import numbers
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from fracdyn.common import checks
+from fracdyn.common.checks import show
+
+
+def number_or_formula(name: str, value: Any) -> float | str:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, numbers.Real) and getattr(value, "size", 0) != 1:
+        raise TypeError(f"{name} must be a number or text, but got {show(value)}.")
+    return checks.real_number(name, value)
+
+
+def _times(at: Any) -> tuple[float | str, ...]:
+    if isinstance(at, str):
+        return (at,)
+    if isinstance(at, list | tuple) and (not at or any(isinstance(each, str) for each in at)):
+        return tuple(number_or_formula("Each of at", each) for each in at)
+    return tuple(checks.real_list("at", list(at) if isinstance(at, range) else at))
+
+
+class Event:
+    """Something that happens `at` given times, `every` period, or `when` a condition turns true.
+
+    Times and the period are numbers, or text in the parameters; the first period ends at
+    `t0 + every`. `do` maps states or parameters to their new values, all worked out from the values
+    before the event. `stop` ends the run. With `memory="keep"` a jump adds to the initial value,
+    and the past goes on acting; `"restart"` begins a new problem with no memory.
+    """
+
+    __slots__ = ("_fields",)
+    _fields: dict[str, Any]
+
+    def __init__(
+        self,
+        *,
+        at: Any = None,
+        every: float | str | None = None,
+        when: str | None = None,
+        do: Mapping[str, float | str] | None = None,
+        stop: bool = False,
+        memory: str = "keep",
+    ) -> None:
+        if sum(each is not None for each in (at, every, when)) != 1:
+            raise ValueError("An Event needs exactly one of at, every and when. Make one for each.")
+        if not isinstance(when, str | None):
+            raise TypeError(
+                f'when must be text such as "I > 100", but got {show(when)}. '
+                "Give a function, as for SciPy, in the place of the Event."
+            )
+        if not isinstance(do, Mapping | None):
+            raise TypeError(f'do must be a mapping such as {{"x": "x + 1"}}, but got {show(do)}.')
+        if every is not None and not isinstance(every, str):
+            every = checks.positive_number("every", every)
+        self._fields = {
+            "at": None if at is None else _times(at),
+            "every": every,
+            "when": when,
+            "do": {key: number_or_formula(f"do[{key!r}]", v) for key, v in (do or {}).items()},
+            "stop": checks.flag("stop", stop),
+            "memory": checks.choice("memory", memory, ("keep", "restart")),
+        }
+
+    @property
+    def at(self) -> tuple[float | str, ...] | None:
+        return self._fields["at"]  # type: ignore[no-any-return]
+
+    @property
+    def every(self) -> float | str | None:
+        return self._fields["every"]  # type: ignore[no-any-return]
+
+    @property
+    def when(self) -> str | None:
+        return self._fields["when"]  # type: ignore[no-any-return]
+
+    @property
+    def do(self) -> Mapping[str, float | str]:
+        return MappingProxyType(self._fields["do"])
+
+    @property
+    def stop(self) -> bool:
+        return bool(self._fields["stop"])
+
+    @property
+    def memory(self) -> str:
+        return str(self._fields["memory"])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and self._fields == other._fields
+
+    def __hash__(self) -> int:
+        return hash((self.at, self.every, self.when))
+
+    def __repr__(self) -> str:
+        return f"Event({', '.join(f'{key}={show(value)}' for key, value in plain(self).items())})"
+
+
+def plain(event: Event) -> dict[str, Any]:
+    """The keywords that make it, as JSON and TOML hold them."""
+    fields = event._fields | ({} if event.at is None else {"at": list(event.at)})
+    return {
+        k: v
+        for k, v in fields.items()
+        if v not in (None, {}, False, "keep") or (k == "at" and v == [])
+    }

@@ -1,0 +1,264 @@
+"""A run's events and its past, checked against the model and written as tapes for the core."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracdyn import _core
+from fracdyn.common import checks
+from fracdyn.common.checks import Array, show
+from fracdyn.integrate.event import Event, number_or_formula
+from fracdyn.integrate.options import Options
+from fracdyn.modeling.derived import Derivation
+from fracdyn.modeling.expression import CONDITIONS, Graph
+from fracdyn.modeling.internal import check_constant, delay_parameters, expression_values
+from fracdyn.modeling.model import Model
+from fracdyn.modeling.names import find_name
+from fracdyn.modeling.tapes import tape_of
+
+_MOST_PERIODS = 1e9
+
+
+class Scheduled(NamedTuple):
+    """An event in the nodes of a graph."""
+
+    times: Sequence[float] = ()
+    time_nodes: Sequence[int] = ()
+    period: int | None = None
+    condition: int | None = None
+    actions: Sequence[tuple[int, int]] = ()  # the leaf that is set, and its value
+    restarts: Sequence[int] = ()
+    stop_after: int = 0
+    function: Callable[[float, Array], float] | None = None
+    direction: int = 1
+
+
+class _Zero(NamedTuple):
+    """One of SciPy's event functions."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, t: float, y: Array) -> float:
+        return checks.real_number(
+            "The result of an event function", self.function(t, y, *self.args)
+        )
+
+
+def _text(value: float | str) -> str:
+    return value if isinstance(value, str) else repr(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Script:
+    """`model` gives the names; for a callable it is a stand-in with the same states."""
+
+    model: Model
+    sources: tuple[Event | _Zero, ...]
+    past: dict[str, str]
+    # In the place of the sources' own, for a model that is derived from `model`.
+    derived: tuple[Graph, list[Scheduled], dict[int, int]] | None = None
+
+    @property
+    def events(self) -> list[Event]:
+        return [each for each in self.sources if isinstance(each, Event)]
+
+    @functools.cached_property
+    def texts(self) -> list[str]:
+        texts = list(self.past.values())
+        for event in self.events:
+            texts += [each for each in event.at or () if isinstance(each, str)]
+            texts += [
+                _text(v) for v in (event.every, event.when, *event.do.values()) if v is not None
+            ]
+        return texts
+
+    @property
+    def changed_parameters(self) -> set[str]:
+        known = [*self.model.params, *self.model.states]
+        names = {find_name("name in do:", key, known) for event in self.events for key in event.do}
+        return names & self.model.params.keys()
+
+    @property
+    def can_stop(self) -> bool:
+        return any(each.stop_after for each in self.nodes[1])
+
+    def in_nodes(self, derivation: Derivation) -> tuple[Graph, list[Scheduled], dict[int, int]]:
+        """The derivation's first extras are `texts`."""
+        graph, states = derivation.graph, self.model.states
+        node_of = dict(zip(self.texts, derivation.extras, strict=False))
+        leaves = {name: derivation.parameter(name) for name in self.model.params}
+        leaves |= dict(zip(states, derivation.states, strict=True))
+        scheduled = []
+        for source in self.sources:
+            if isinstance(source, _Zero):
+                direction = checks.real_number(
+                    "direction", getattr(source.function, "direction", 0)
+                )
+                terminal = getattr(source.function, "terminal", None) or 0
+                count = checks.whole_number("terminal", terminal + 0, 0)
+                scheduled.append(
+                    Scheduled(stop_after=count, function=source, direction=int(np.sign(direction)))
+                )
+                continue
+            condition = None if source.when is None else node_of[source.when]
+            if condition is not None and graph.nodes[condition].operation not in CONDITIONS:
+                raise ValueError(
+                    f'when={show(source.when)} is no condition. Compare it, as in "x > 0".'
+                )
+            scheduled.append(
+                Scheduled(
+                    sorted(each for each in source.at or () if not isinstance(each, str)),
+                    [node_of[each] for each in source.at or () if isinstance(each, str)],
+                    None if source.every is None else node_of[_text(source.every)],
+                    condition,
+                    [
+                        (leaves[find_name("name in do:", k, leaves)], node_of[_text(v)])
+                        for k, v in source.do.items()
+                    ],
+                    range(len(states)) if source.memory == "restart" else (),
+                    int(source.stop),
+                )
+            )
+        return graph, scheduled, {states.index(k): node_of[text] for k, text in self.past.items()}
+
+    @functools.cached_property
+    def nodes(self) -> tuple[Graph, list[Scheduled], dict[int, int]]:
+        return self.derived or self.in_nodes(Derivation(self.model, self.texts))
+
+    @functools.cached_property
+    def _arguments(self) -> list[tuple[Any, ...]]:
+        graph, scheduled, _ = self.nodes
+
+        def tape(root: int | None) -> Any:
+            return [] if root is None else tape_of(graph, root)
+
+        return [
+            (
+                *(
+                    each.times,
+                    list(map(tape, each.time_nodes)),
+                    tape(each.period),
+                    tape(each.condition),
+                ),
+                *(each.function, each.direction),
+                [
+                    (
+                        graph.nodes[leaf].operation == "parameter",
+                        graph.nodes[leaf].position,
+                        tape(value),
+                    )
+                    for leaf, value in each.actions
+                ],
+                *(each.restarts, each.stop_after),
+            )
+            for each in scheduled
+        ]
+
+    def add_to(self, settings: _core.Settings, states: int) -> None:
+        """They are valid while this lives."""
+        for arguments in self._arguments:
+            settings.add_event(*arguments)
+        graph, _, past = self.nodes
+        settings.set_past([tape_of(graph, past[k]) if k in past else [] for k in range(states)])
+
+    def count_timed(self, rows: Array, options: Options) -> float:
+        """The most timed events of any row of parameters. It checks their periods and times."""
+        count, points = 0.0, np.zeros((len(rows), len(self.model.states)))
+        for event in self.events:
+            texts = tuple(
+                each for each in (event.every, *(event.at or ())) if isinstance(each, str)
+            )
+            values = (
+                expression_values(self.model, texts, 0.0, points, rows)
+                if texts
+                else np.array([event.every or 0])
+            )
+            if not np.isfinite(values).all():
+                raise ValueError(f"A time of {event!r} is not finite. Change the parameters.")
+            count += len(event.at or ())
+            if event.every is None:
+                continue
+            if not (shortest := float(values.min())) * _MOST_PERIODS > options.t1 - options.t0:
+                raise ValueError(
+                    f"The period of {event!r} is {shortest:g}. It must be positive, and give at "
+                    f"most {_MOST_PERIODS:g} events."
+                )
+            count += (options.t1 - options.t0) / shortest
+        return count
+
+    def check(self, orders: Sequence[float], fixed: set[str], t0: float) -> None:
+        """`fixed` are the parameters that are orders."""
+        graph, _, past = self.nodes
+        for name in self.changed_parameters & (fixed | delay_parameters(self.model)):
+            raise ValueError(
+                f"An event sets {name}, but orders and delays stay as they are in a run. Remove "
+                "that."
+            )
+        for event in self.events:
+            timing = (each for each in (event.every, *(event.at or ())) if isinstance(each, str))
+            check_constant(self.model, {repr(event): text for text in timing}, "time of")
+            if event.memory == "restart" and max(orders) > 2:
+                raise ValueError(
+                    f"{event!r} would need higher derivatives at order {max(orders):g}. Keep the "
+                    "memory."
+                )
+        if graph.lags_under(Derivation(self.model, self.texts).extras if self.texts else ()):
+            raise ValueError(
+                "An event or the past reads a delayed value. Write it in present values."
+            )
+        for state, root in past.items():
+            name = self.model.states[state]
+            if any(graph.nodes[index].operation == "state" for index in graph.needed_for([root])):
+                raise ValueError(
+                    f"The past of {name} depends on a state. Write it in t and the parameters."
+                )
+            at = np.zeros((1, len(self.model.states)))
+            if not math.isfinite(expression_values(self.model, (self.past[name],), t0, at)[0, 0]):
+                raise ValueError(
+                    f"The past of {name}, {show(self.past[name])}, is not finite at the start. "
+                    "Change it."
+                )
+
+
+def _read_past(past: Any, model: Model) -> dict[str, str]:
+    if not hasattr(past, "keys"):
+        entries = past if isinstance(past, list | tuple | np.ndarray) else [past]
+        if callable(past) or len(entries) != len(model.states):
+            raise TypeError(
+                f"past must map states to numbers or to text in t, as in "
+                f'{{"{model.states[0]}": "1 + sin(t)"}}, but got {show(past)}. '
+                "Data go into an fd.Forcing among the definitions."
+            )
+        past = dict(zip(model.states, entries, strict=True))
+    return {
+        find_name("state in past:", key, model.states): _text(
+            number_or_formula(f"past[{key!r}]", value)
+        )
+        for key, value in past.items()
+    }
+
+
+def read_script(model: Model, events: Any, past: Any, args: tuple[Any, ...]) -> Script:
+    listed = (
+        [events]
+        if isinstance(events, Event) or callable(events)
+        else ()
+        if events is None
+        else events
+    )
+    if not isinstance(listed, list | tuple) or not all(
+        isinstance(e, Event) or callable(e) for e in listed
+    ):
+        raise TypeError(
+            "events must be an fd.Event, a function as for SciPy's solve_ivp, or a list of those, "
+            f"but got {show(events)}."
+        )
+    sources = tuple(each if isinstance(each, Event) else _Zero(each, args) for each in listed)
+    return Script(model, sources, {} if past is None else _read_past(past, model))
