@@ -54,6 +54,8 @@ def basins(
     model = require_autonomous(model, "basins")
     if "t_eval" in options:
         raise TypeError("t_eval does not apply to basins, which chooses its own times. Remove it.")
+    if options.get("events") is not None:
+        raise ValueError("Events move runs away from equilibria, so basins takes none. Use sweep.")
     running = take_run_options(options)
     options["t_eval"] = sample_times(*time_span(t_span))
     plan = make_plan(model, t_span, y0, order, vary, options)

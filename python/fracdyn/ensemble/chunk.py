@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracdyn import _core
-from fracdyn.ensemble.plan import EXTREMA, SUMMARIES, UNFINISHED, Plan
+from fracdyn.ensemble.plan import END_TIME, EXTREMA, SUMMARIES, UNFINISHED, Plan
 from fracdyn.integrate import diagnosis
 from fracdyn.integrate.batch import Poll, run_batch
 from fracdyn.integrate.options import HIGHEST_EXPONENTIAL_ORDER, Kept
@@ -50,14 +50,17 @@ def compute_chunk(plan: Plan, poll: Poll = None) -> Results:
 
 def _collect(plan: Plan, batch: _core.Batch, rows: NDArray[np.intp], results: Results) -> None:
     status = results["status"][rows] = batch.status
-    results[DOUBT][rows] = np.where(status == 0, batch.doubt, 0)
+    is_good = (status == diagnosis.Status.finished) | (status == diagnosis.Status.stopped)
+    results[DOUBT][rows] = np.where(is_good, batch.doubt, 0)
+    if END_TIME in results:
+        results[END_TIME][rows] = batch.time_reached
     for row, name in enumerate(SUMMARIES):
         results[name][rows] = batch.summary[:, row]
     if plan.options.t_eval is not None:
         reached = np.arange(len(plan.options.t_eval)) < batch.kept[:, np.newaxis, np.newaxis]
         results["trajectory"][rows] = np.where(reached, batch.trajectory, np.nan)
     for kind, name in enumerate(EXTREMA if plan.extrema else ()):
-        results[name][rows[status == 0]] = batch.extrema[status == 0, kind]
+        results[name][rows[is_good]] = batch.extrema[is_good, kind]
     if plan.model.nonnegative:
         lowest, highest = (batch.summary[:, row] for row in (diagnosis.LOWEST, diagnosis.HIGHEST))
         negative = diagnosis.clearly_negative(lowest, highest, plan.options)

@@ -3,9 +3,10 @@
 from typing import Any
 
 from fracdyn.ensemble.plan import Plan
+from fracdyn.integrate.event import Event, plain
 from fracdyn.modeling.forcing import Forcing
 
-ADDED_IN_FORMAT_2 = ("definitions", "order_names", "y0_texts")
+ADDED_IN_FORMAT_2 = ("definitions", "order_names", "y0_texts", "events", "past")
 
 
 def _plain(definition: str | Forcing) -> object:
@@ -30,11 +31,16 @@ def describe(plan: Plan) -> dict[str, Any]:
         if options.history == "short":
             solver["memory"] = options.window * options.h
     problem = plan.problem
-    added = {
+    added: dict[str, Any] = {
         "definitions": [[name, _plain(given)] for name, given in model.definitions.items()],
         "order_names": {problem.states[state]: name for state, name in problem.order_ties},
         "y0_texts": {problem.states[state]: text for state, text in problem.start_ties},
     }
+    if (script := problem.script) is not None:
+        added["events"] = [
+            plain(e) if isinstance(e, Event) else "a function" for e in script.sources
+        ]
+        added["past"] = script.past
     return {
         "model": model.name,
         "equations": [list(pair) for pair in model.equations.items()],

@@ -11,12 +11,13 @@ from typing import Any, cast
 import numpy as np
 
 from fracdyn.common import checks
-from fracdyn.common.checks import Array, show
+from fracdyn.common.checks import Array
 from fracdyn.integrate.conservation import warn_of_broken_total
-from fracdyn.integrate.options import OPTION_NAMES, Options, check_within
-from fracdyn.integrate.problem import Members, Problem, read_problem
+from fracdyn.integrate.options import Options, check_within
+from fracdyn.integrate.problem import Members, Problem, check_keywords, read_problem
 from fracdyn.integrate.start import check_orders, tied_orders
 from fracdyn.integrate.varied import read_varied
+from fracdyn.modeling.internal import is_plain
 from fracdyn.modeling.model import Model, require_model
 
 Region = tuple[slice, ...]
@@ -24,6 +25,7 @@ Shape = tuple[int, ...]
 
 SUMMARIES = ("final", "minimum", "maximum", "average")  # the first rows of the core's summary
 EXTREMA = ("maxima", "minima")
+END_TIME = "end_time"
 UNFINISHED = -1  # as a status
 
 _RESERVED = (*SUMMARIES, *EXTREMA, "status", "trajectory", "basin", "location")
@@ -49,11 +51,11 @@ class Plan:
 
     @property
     def dimensions(self) -> tuple[str, ...]:
-        return tuple(self.varied) if self.grid else ("member",)
+        return tuple(self.varied) if self.grid and self.varied else ("member",)
 
     @property
     def shape(self) -> Shape:
-        return tuple(map(len, self.varied.values()))[: len(self.dimensions)]
+        return tuple(map(len, self.varied.values()))[: len(self.dimensions)] or (1,)
 
     @property
     def size(self) -> int:
@@ -63,7 +65,8 @@ class Plan:
     def in_lanes(self) -> bool:
         """Whether members run side by side, where their orders and their size allow it."""
         history = self.options.history_for(1, in_lanes=True)
-        return self.options.method != "radau" and history == "exponential"
+        has_events = self.problem.script is not None and bool(self.problem.script.sources)
+        return self.options.method != "radau" and history == "exponential" and not has_events
 
     def variables(self) -> dict[str, dict[str, int]]:
         """Each result's further dimensions, with their lengths. `status` comes last."""
@@ -73,6 +76,8 @@ class Plan:
             result["trajectory"] = {**state, "time": len(self.options.t_eval)}
         if self.extrema:
             result |= dict.fromkeys(EXTREMA, state | {"rank": self.extrema})
+        if self.problem.script is not None and self.problem.script.can_stop:
+            result[END_TIME] = {}
         return {**result, "status": {}}
 
     def coordinates(self) -> dict[str, tuple[str, Any]]:
@@ -112,20 +117,27 @@ class Plan:
         )
 
     def part(self, region: Region) -> Plan:
-        slices = region if self.grid else region * len(self.varied)
+        slices = region if self.grid and self.varied else region * len(self.varied)
         pairs = zip(self.varied.items(), slices, strict=True)
         return replace(self, varied={key: values[where] for (key, values), where in pairs})
 
-    def members(self) -> Members:
+    def columns(self) -> dict[str, Array]:
+        """Each member's value of each key."""
         columns = list(self.varied.values())
         if self.grid:
             columns = [each.reshape(-1) for each in np.meshgrid(*columns, indexing="ij")]
-        return self.problem.members(dict(zip(self.varied, columns, strict=True)), self.size)
+        return dict(zip(self.varied, columns, strict=True))
+
+    def members(self) -> Members:
+        return self.problem.members(self.columns(), self.size)
 
     def describe_member(self, index: int) -> str:
         place = np.unravel_index(index, self.shape)
         one = self.part(tuple(slice(k, k + 1) for k in place))
-        return ", ".join(f"{key}={values[0]:.6g}" for key, values in one.varied.items())
+        return (
+            ", ".join(f"{key}={values[0]:.6g}" for key, values in one.varied.items())
+            or "no varied value"
+        )
 
 
 def _highest_problem(
@@ -170,13 +182,21 @@ def make_plan(
     grid: object = True,
     transient: Any = None,
     extrema: int = 0,
+    may_be_single: bool = False,
 ) -> Plan:
     """Checks a sweep's arguments. `keywords` are `solve`'s options."""
     model = require_model(model, "A sweep")
-    known = [*OPTION_NAMES, "dy0"]
-    for key in keywords.keys() - known:
-        raise TypeError(f"Unknown option {show(key)}. {checks.suggest(key, known)}")
-    varied = read_varied(model, vary, states=True, reserved=_RESERVED + _RESERVED_DIMENSIONS)
+    check_keywords(keywords)
+    reserved = (
+        *_RESERVED,
+        *_RESERVED_DIMENSIONS,
+        *[END_TIME] * (keywords.get("events") is not None),
+    )
+    varied = (
+        {}
+        if may_be_single and vary is None
+        else read_varied(model, vary, states=True, reserved=reserved)
+    )
     lengths = {key: len(values) for key, values in varied.items()}
     if not checks.flag("grid", grid) and len(set(lengths.values())) > 1:
         raise ValueError(
@@ -191,7 +211,12 @@ def make_plan(
     check_within("transient", [start], options.t0, options.t1)
     start = min(max(start, options.t0), options.t1)
     plan = Plan(problem, varied, bool(grid), start, extrema)
-    if problem.start_ties:  # a member's start may be undefined
+    most = problem
+    if problem.start_ties or problem.script or not is_plain(model):  # these may fail for a member
         for region in plan.regions(plan.chunk_shape(math.inf)):
-            plan.part(region).members()
-    return plan
+            rows = plan.part(region).members().parameters
+            roomy = problem.allowing_for(
+                rows, not problem.script or keywords.get("max_steps") is not None
+            )
+            most = max(most, roomy, key=lambda each: each.options.max_steps)
+    return replace(plan, problem=most)

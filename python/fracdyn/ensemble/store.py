@@ -62,6 +62,8 @@ class Store:
     def __init__(self, location: Any, plan: Plan, chunk: Shape) -> None:
         if not isinstance(location, str | os.PathLike) or "://" in str(location) or location == "":
             raise TypeError(f"store must be the path of a local folder, but got {show(location)}.")
+        if "a function" in describe(plan).get("events", ()):
+            raise ValueError("A store cannot record an event that is a function. Use an fd.Event.")
         self._path = Path(location).expanduser().resolve()
         self._plan = plan
         if not self._path.exists() or (self._path.is_dir() and not any(self._path.iterdir())):

@@ -50,11 +50,12 @@ def sweep(
         threads: how many to use; by default, one for each core that the process may use.
         executor: a `dask.distributed.Client` or a `concurrent.futures.Executor` to run on.
         store: the folder of a Zarr store. The same call again computes only what it lacks.
-        options: those of `solve`, such as `h`, `method`, `rtol`, `dy0` and `t_eval`.
+        options: those of `solve`, such as `h`, `method`, `rtol`, `t_eval` and `events`.
 
     Returns:
         `final`, `minimum`, `maximum` and `average` by `state`; `status`, which is 0 where the run
         reached its end; and `trajectory` if `t_eval` is given. A failed member's values are NaN.
+        One that an event stopped has the status 5, and its time in `end_time`.
     """
     plan = make_plan(model, t_span, y0, order, vary, options, grid=grid, transient=transient)
     return run_plan(plan, threads=threads, executor=executor, store=store, progress=progress)
@@ -80,7 +81,7 @@ def _check_size(plan: Plan, threads: int) -> None:
 
 def _warn_of_members(plan: Plan, results: Results) -> None:
     findings = []
-    if (failed := np.flatnonzero(results["status"])).size:
+    if (failed := np.flatnonzero(~np.isin(results["status"], diagnosis.GOOD_ENDS))).size:
         findings.append(
             f"{failed.size:,} of {plan.size:,} members failed and hold NaN (see status); "
             f"the first has {plan.describe_member(failed[0])}."

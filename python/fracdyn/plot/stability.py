@@ -109,6 +109,37 @@ def branches(result: Continuation, *, state: str | None = None, ax: Axes | None 
     return axes
 
 
+def lyapunov(result: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The exponent with two standard errors along one varied key, or in colour over two."""
+    style.require_result(result, "exponent", "fd.lyapunov")
+    exponent = result["exponent"]
+    if exponent.ndim not in (1, 2):
+        raise ValueError(
+            f"The result varies {exponent.dims}. Give lyapunov one or two keys in vary, or use "
+            ".sel."
+        )
+    keys = [key for key in result.coords if result[key].ndim][: exponent.ndim]
+    result, axes = result.sortby(keys), style.axes_for(ax)
+    x, values, errors = result[keys[0]].values, result["exponent"].values, result["error"].values
+    label = "largest Lyapunov exponent"
+    if exponent.ndim == 1:
+        colour = style.COLOURS[0]
+        axes.axhline(0, color="#777777", linewidth=0.5)
+        axes.fill_between(
+            x, values - 2 * errors, values + 2 * errors, color=colour, alpha=0.25, linewidth=0
+        )
+        axes.plot(x, values, color=colour, linewidth=1.2)
+    else:
+        reach = np.nanmax(np.abs(values), initial=1e-300)
+        mesh = axes.pcolormesh(
+            x, result[keys[1]].values, values.T, cmap="RdBu_r", vmin=-reach, vmax=reach
+        )
+        axes.figure.colorbar(mesh, ax=axes, label=label)
+        label = style.plain(keys[1])
+    axes.set(xlabel=style.plain(keys[0]), ylabel=label)
+    return axes  # type: ignore[no-any-return]
+
+
 def orbit_diagram(
     result: xarray.Dataset, *, state: str | None = None, ax: Axes | None = None
 ) -> Axes:
