@@ -14,6 +14,8 @@ LAYERS = [
     "integrate",
     "analysis",
     "ensemble",
+    "tables",
+    "fitting",
     "files",
     "plot",
     "papers",

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from fracdyn.files.data_table import read_table
+from fracdyn.tables.data_table import read_table
 
 CLEAN = "day,cases,rain\n1,3,0.5\n2,,1.25\n3,1200,0\n4,7,2.5\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")

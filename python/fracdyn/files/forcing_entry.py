@@ -35,8 +35,8 @@ def names_a_table(given: object) -> bool:
 
 
 def _from_file(name: str, entry: dict[str, Any], folder: Path) -> tuple[Any, Any]:
-    from fracdyn.files.cells import dates_in
-    from fracdyn.files.data_table import read_table
+    from fracdyn.tables.cells import dates_in
+    from fracdyn.tables.data_table import read_table
 
     hints = {key: str(entry[key]) for key in ("sheet", "decimal", "dates") if key in entry}
     table = read_table(folder / str(entry["file"]).strip().replace("\\", "/"), **hints)

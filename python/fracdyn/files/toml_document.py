@@ -12,8 +12,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from fracdyn.common.checks import show
-from fracdyn.files.text import UNDECODED, decode, read_bytes
 from fracdyn.modeling.tokens import is_command
+from fracdyn.tables.text import UNDECODED, decode, read_bytes
 
 LARGEST_FILE = 1_000_000  # bytes
 

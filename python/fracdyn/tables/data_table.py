@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from fracdyn.common.checks import Array, choice, show, suggest
-from fracdyn.files import cells
-from fracdyn.files.rows import Row, Rows, read_rows
+from fracdyn.tables import cells
+from fracdyn.tables.rows import Row, Rows, read_rows
 
 
 def _is_value(cell: str) -> bool:

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from fracdyn.common.checks import choice
-from fracdyn.files.cells import is_date, is_missing, is_number
-from fracdyn.files.text import decode, read_bytes
+from fracdyn.tables.cells import is_date, is_missing, is_number
+from fracdyn.tables.text import decode, read_bytes
 
 LARGEST_FILE = 20_000_000  # bytes
 _LARGEST_UNPACKED = 200_000_000
