@@ -1,0 +1,1 @@
+"""Derivatives of solutions, and fits to data."""
