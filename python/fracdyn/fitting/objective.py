@@ -1,0 +1,158 @@
+"""How far a model is from the data, and the descent from one start."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import leastsq
+
+from fracdyn.common.checks import Array
+from fracdyn.fitting.data import Data
+from fracdyn.fitting.free import Quantity
+from fracdyn.fitting.noise import Noise
+from fracdyn.fitting.slopes import Slopes
+from fracdyn.integrate.batch import Poll
+from fracdyn.integrate.options import Options
+from fracdyn.integrate.problem import Problem
+
+_FAILED = 1e100  # each residual of a run that did not finish
+
+
+class Point(NamedTuple):
+    values: Array
+    mean: Array  # the model's value for each datum
+    slopes: Array  # (datum, quantity)
+    noise: Noise
+    log_likelihood: float
+    steps: int
+    is_sound: bool
+    has_converged: bool = True
+
+
+class Objective:
+    def __init__(self, problem: Problem, data: Data, free: list[Quantity], noise: Noise) -> None:
+        self.problem, self.data, self.free, self.noise = problem, data, free, noise
+        self.slopes = Slopes(
+            problem, tuple(each.name for each in free), list(data.observed.values())
+        )
+        times = np.unique(np.append(data.t, data.t0))
+        self.options = replace(problem.options, t_eval=times)
+        rows, self._columns = np.nonzero(~np.isnan(data.values))
+        self._times = times.searchsorted(data.t[rows])
+        self._counted = np.flatnonzero(np.take(data.increments, self._columns))
+        self.poll: Poll = None
+
+    def evaluate(self, values: Array, options: Options) -> tuple[Array, Array, int, bool] | None:
+        """The mean, its slopes, the steps and whether all is well; None if the run fails."""
+        with contextlib.suppress(ValueError):  # a start, a delay or a period may be undefined there
+            if self.problem.script or self.slopes.has_delays:
+                self.problem.allowing_for(
+                    self.problem.members(self.slopes.columns(values)).parameters, True
+                )
+            batch, is_sound, t, seen, changes = self.slopes(values, options, self.poll)
+            if len(t) <= self._times.max():
+                return None
+            mean, slopes = seen[self._times, self._columns], changes[self._times, :, self._columns]
+            if self._counted.size:
+                before = self._times[self._counted] - 1, self._columns[self._counted]
+                mean[self._counted] -= seen[before]
+                slopes[self._counted] -= changes[before[0], :, before[1]]
+            if abs(mean.sum()) + abs(slopes.sum()) < 1e90:
+                return mean, slopes, batch.first.steps, is_sound
+        return None
+
+    def descend(
+        self,
+        start: Array,
+        options: Options,
+        *,
+        tolerance: float,
+        most_runs: int,
+        noise: Noise | None = None,
+        held: Mapping[int, float] | None = None,
+        note: Callable[[Point], None] | None = None,
+    ) -> Point | None:
+        """By Levenberg and Marquardt. `note` hears of each better point on the way."""
+        noise, values = noise or self.noise, start.copy()
+        values[list(held or ())] = list((held or {}).values())
+        point = None
+        for _ in range(1 if noise.kind != "negative_binomial" else 2 if tolerance > 1e-6 else 8):
+            run = _Descent(
+                self,
+                values,
+                options,
+                noise,
+                [k for k in range(len(values)) if k not in (held or ())],
+                note,
+            )
+            if (found := run.to_the_end(tolerance, most_runs)) is None:
+                break
+            before, noise, values = noise.size, noise.adapted_to(found.mean), found.values
+            point = found._replace(noise=noise, log_likelihood=noise.log_likelihood(found.mean))
+            if abs(math.log(noise.size / before)) < 1e-3:
+                break
+        return point
+
+
+class _Descent:
+    def __init__(
+        self,
+        objective: Objective,
+        start: Array,
+        options: Options,
+        noise: Noise,
+        moving: list[int],
+        note: Callable[[Point], None] | None,
+    ) -> None:
+        self._objective, self._start, self._options, self._noise = objective, start, options, noise
+        self._moving, self._note = moving, note
+        self._free = [objective.free[k] for k in moving]
+        # The search starts at 0, so that MINPACK's first step is at most 1 long.
+        self._origin = np.array(
+            [q.coordinate(v, 0.02) for q, v in zip(self._free, start[moving].tolist(), strict=True)]
+        )
+        self._last: tuple[bytes, Array, Array] = (b"-", start, start)
+        self._best: Point | None = None
+        self._least = math.inf
+
+    def _at(self, x: Array) -> tuple[bytes, Array, Array]:
+        if x.tobytes() == self._last[0]:
+            return self._last
+        values = self._start.copy()
+        pairs = [
+            q.value(each) for q, each in zip(self._free, (self._origin + x).tolist(), strict=True)
+        ]
+        values[self._moving] = [value for value, _ in pairs]
+        found = self._objective.evaluate(values, self._options) if math.isfinite(x.sum()) else None
+        if found is None:
+            count = len(self._noise.y)
+            self._last = x.tobytes(), np.full(count, _FAILED), np.zeros((count, len(x)))
+            return self._last
+        residuals, factors = self._noise.residuals(found[0])
+        if (squares := float(residuals @ residuals)) < self._least:
+            self._least, self._best = (
+                squares,
+                Point(values, *found[:2], self._noise, math.nan, *found[2:]),
+            )
+            if self._note is not None:
+                self._note(self._best)
+        jacobian = (
+            found[1][:, self._moving] * factors[:, np.newaxis] * [slope for _, slope in pairs]
+        )
+        self._last = x.tobytes(), residuals, jacobian
+        return self._last
+
+    @np.errstate(all="ignore")
+    def to_the_end(self, tolerance: float, most_runs: int) -> Point | None:
+        origin = np.zeros(len(self._moving))
+        self._at(origin)
+        if self._best is None or not self._moving:
+            return self._best
+        *_, status = leastsq(
+            lambda x: self._at(x)[1], origin, Dfun=lambda x: self._at(x)[2], full_output=True,
+            ftol=tolerance, xtol=tolerance, maxfev=most_runs, factor=1.0, diag=np.ones(len(origin)),
+        )  # fmt: skip
+        return self._best._replace(has_converged=status != 5)

@@ -1,0 +1,151 @@
+"""The best fit from many starts: each roughly, on all cores, and then the best of them finely."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from concurrent import futures
+from dataclasses import replace
+
+import numpy as np
+
+from fracdyn.common.checks import Array
+from fracdyn.fitting.noise import Noise
+from fracdyn.fitting.objective import Objective, Point
+
+_SPREADS = (0.3, 0.7, 0.3, 1.5, 0.7, 3.0)  # of the logarithm about the given start
+_ROUGH_RTOL = 1e-5
+_MOST_POLISHED = 3
+
+
+def are_alike(a: Point, b: Point) -> bool:
+    return bool((np.abs(a.values - b.values) <= 0.02 * (np.abs(a.values) + np.abs(b.values))).all())
+
+
+def _ranked(points: list[Point], margin: float) -> list[Point]:
+    """The best first. Of equals the earliest leads, which is from the start that was given."""
+    top = max((point.log_likelihood for point in points), default=0) - margin
+    return sorted(points, key=lambda point: -min(point.log_likelihood, top))
+
+
+class Search:
+    """`optima` are the distinct ends of its descents, the best first."""
+
+    def __init__(self, objective: Objective, threads: int, report: Callable[[float], None]) -> None:
+        self.objective, self._threads, self._report = objective, threads, report
+        self.optima: list[Point] = []
+        self.tried = self.failed = self.agreeing = 0
+        self._so_far: dict[int, Point] = {}  # each start's latest
+        self._stop = threading.Event()
+
+    def _poll(self, _: float = 0) -> None:
+        if self._stop.is_set():
+            raise futures.CancelledError
+
+    def best_so_far(self) -> Point | None:
+        points = [
+            p._replace(log_likelihood=p.noise.log_likelihood(p.mean))
+            for p in self._so_far.copy().values()
+        ]
+        return max([*self.optima[:1], *points], key=lambda p: p.log_likelihood, default=None)
+
+    def _descend(self, number: int, start: Array, most_runs: int) -> Point | None:
+        def note(point: Point) -> None:
+            self._so_far[number] = point
+            self._poll()
+
+        self._poll()
+        options = self._rough if number == 0 else self._limited
+        return self.objective.descend(
+            start, options, tolerance=1e-5, most_runs=most_runs, note=note
+        )
+
+    def _roughly(self, starts: Sequence[Array]) -> list[Point]:
+        objective, options = self.objective, self.objective.options
+        if options.rtol:
+            loosening = max(_ROUGH_RTOL / options.rtol, 1)
+            options = replace(options, rtol=options.rtol * loosening)
+        first = objective.evaluate(starts[0], options)
+        # A start that needs very many steps is a bad start.
+        limit = min(options.max_steps, 300 + 15 * first[2] if first else 20_000)
+        self._rough, self._limited = options, replace(options, max_steps=limit)
+        most_runs = 20 + 4 * len(objective.free)
+        self._stop.clear()
+        pool = futures.ThreadPoolExecutor(min(self._threads, len(starts)))
+        objective.poll = self._poll
+        try:
+            jobs = [
+                pool.submit(self._descend, k, start, most_runs) for k, start in enumerate(starts)
+            ]
+            while waiting := futures.wait(jobs, 0.05).not_done:
+                self._report(1 - len(waiting) / len(jobs))
+        finally:
+            self._stop.set()
+            pool.shutdown(cancel_futures=True)
+            objective.poll = None
+        return [point for job in jobs if (point := job.result()) is not None]
+
+    def run(self, starts: int, seed: int, further: Sequence[Array] = ()) -> None:
+        objective, random = self.objective, np.random.default_rng(seed)
+        points = [np.array([each.start for each in objective.free])]
+        for number in range(starts - 1):
+            points.append(
+                np.array(
+                    [q.drawn(_SPREADS[number % len(_SPREADS)], random) for q in objective.free]
+                )
+            )
+        points += further
+        self.tried = len(points)
+        if len(points) == 1:
+            self._polish(points[0], objective.noise)
+            return
+        rough = self._roughly(points)
+        for spread in (3, 8):  # further afield, while every start fails
+            if not rough:
+                wide = [
+                    np.array([q.drawn(spread, random) for q in objective.free])
+                    for _ in range(max(starts, 20))
+                ]
+                rough, self.tried = self._roughly(wide), self.tried + len(wide)
+        rough = _ranked(rough, 1e-2)
+        self.failed = self.tried - len(rough)
+        tried: list[Point] = []
+        for point in rough:
+            gap = objective.noise.distance(
+                rough[0].log_likelihood, point.log_likelihood, len(point.values)
+            )
+            if self.optima and (gap > 4 or len(tried) == _MOST_POLISHED):
+                break
+            if not any(are_alike(point, other) for other in [*tried, *self.optima]):
+                tried.append(point)
+                self._polish(point.values, point.noise)
+        self.agreeing = max(
+            1,
+            sum(
+                objective.noise.distance(
+                    rough[0].log_likelihood, each.log_likelihood, len(each.values)
+                )
+                < 0.3
+                for each in rough
+            ),
+        )
+
+    def _polish(self, start: Array, noise: Noise) -> None:
+        def note(point: Point) -> None:
+            self._so_far[-1] = point
+            self._report(1)
+
+        objective = self.objective
+        tolerance = min(max(objective.options.rtol / 20, 1e-14), 1e-8)
+        found = objective.descend(
+            start,
+            objective.options,
+            tolerance=tolerance,
+            most_runs=100 + 20 * len(start),
+            noise=noise,
+            note=note,
+        )
+        if found is not None and math.isfinite(found.log_likelihood):
+            ranked = _ranked([*self.optima, found], 1e-6)
+            self.optima = [
+                p for k, p in enumerate(ranked) if not any(are_alike(p, q) for q in ranked[:k])
+            ]
