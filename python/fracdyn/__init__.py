@@ -23,10 +23,15 @@ if _typing.TYPE_CHECKING:
     from fracdyn.ensemble.basins import basins as basins
     from fracdyn.ensemble.compare import compare as compare
     from fracdyn.ensemble.global_stability import global_stability as global_stability
+    from fracdyn.ensemble.lyapunov import lyapunov as lyapunov
     from fracdyn.ensemble.orbit_diagram import orbit_diagram as orbit_diagram
     from fracdyn.ensemble.sweep import sweep as sweep
     from fracdyn.files.load import load as load
+    from fracdyn.fitting.fit import fit as fit
+    from fracdyn.fitting.sensitivity import sensitivity as sensitivity
+    from fracdyn.integrate.event import Event as Event
     from fracdyn.integrate.fde12 import fde12 as fde12
+    from fracdyn.integrate.simulation import Simulation as Simulation
     from fracdyn.integrate.solution import Solution as Solution
     from fracdyn.integrate.solve import solve as solve
     from fracdyn.modeling.forcing import Forcing as Forcing
@@ -34,8 +39,10 @@ if _typing.TYPE_CHECKING:
 
 _HOMES = {
     "AccuracyWarning": "common.errors",
+    "Event": "integrate.event",
     "Forcing": "modeling.forcing",
     "Model": "modeling.model",
+    "Simulation": "integrate.simulation",
     "Solution": "integrate.solution",
     "SolverError": "common.errors",
     "basins": "ensemble.basins",
@@ -43,14 +50,17 @@ _HOMES = {
     "continuation": "analysis.bifurcation.continuation",
     "equilibria": "analysis.roots.equilibria",
     "fde12": "integrate.fde12",
+    "fit": "fitting.fit",
     "global_stability": "ensemble.global_stability",
     "load": "files.load",
+    "lyapunov": "ensemble.lyapunov",
     "matignon": "analysis.stability.matignon",
     "models": "models",
     "orbit_diagram": "ensemble.orbit_diagram",
     "plot": "plot",
     "reproduction_number": "analysis.formulas.reproduction",
     "routh_hurwitz": "analysis.stability.routh_hurwitz",
+    "sensitivity": "fitting.sensitivity",
     "solve": "integrate.solve",
     "stability_map": "analysis.stability.stability_map",
     "sweep": "ensemble.sweep",
