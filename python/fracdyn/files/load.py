@@ -11,17 +11,20 @@ from typing import Any
 from fracdyn.common import checks
 from fracdyn.common.checks import show
 from fracdyn.common.errors import AccuracyWarning, warn_of_accuracy
+from fracdyn.files.fit_entry import FIT_KEYS, fit_argument, names_in
 from fracdyn.files.forcing_entry import names_a_table, read_forcing
 from fracdyn.files.keys import read_derivative, read_start
 from fracdyn.files.model_file import FORMAT, SOLVE_KEYS, ModelFile
 from fracdyn.files.toml_document import Document
 from fracdyn.files.values import number_from, number_or_text, numbers_from
+from fracdyn.integrate.event import Event
 from fracdyn.integrate.options import HISTORY_CHOICES, METHODS
+from fracdyn.integrate.script import read_script
 from fracdyn.integrate.start import tied_orders, tied_start
 from fracdyn.modeling.equations import total_advice
 from fracdyn.modeling.internal import doubts_of, sums_of_states
 from fracdyn.modeling.model import Model, state_values
-from fracdyn.modeling.names import checked_name
+from fracdyn.modeling.names import checked_name, find_name
 from fracdyn.modeling.parser import EquationError
 
 _SECTIONS = {
@@ -30,6 +33,10 @@ _SECTIONS = {
     "definitions": "definitions?",
     "initial": "init|initials?|initial (conditions?|values?|states?)",
     "solve": "solver?",
+    "past": "past|history function",
+    "events": "events?",
+    "reproduction": "reproduction( number)?|r0",
+    "fit": "fit(ting)?",
 }
 _WORDS = {"method": METHODS, "history": HISTORY_CHOICES}
 _TRUTHS = {"true": True, "false": False, "yes": True, "no": False}
@@ -44,10 +51,10 @@ def _usual_name(key: str) -> str:
 
 class _Reader:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._document = Document(path, _usual_name, ("equations", "definitions"))
+        self._document = Document(path, _usual_name, ("equations", "definitions", "past"))
         self._check_format()
         self._top = self._known_keys(
-            "", self._document.content, ("format", "nonnegative", *_SECTIONS)
+            "", self._document.content, ("format", "nonnegative", "infected", *_SECTIONS)
         )
         self._lines: dict[str, int | None] = {}  # of each state's and definition's text
         self._key_orders: dict[str, str | None] = {}
@@ -204,10 +211,50 @@ class _Reader:
         if None not in orders:
             options["order"] = orders[0] if len(set(orders)) == 1 else orders
 
+    def _script(self, model: Model) -> dict[str, Any]:
+        """The events and the past."""
+        tables, events, past = self._top.get("events", []), [], {}
+        for number, table in enumerate(tables if isinstance(tables, list) else [tables]):
+            section = f"events {number}" if self._document.line_of(f"events {number}") else "events"
+            if not isinstance(table, dict):
+                self._document.fail(
+                    self._document.line_of(section), "each event must be a section, [[events]]."
+                )
+            keywords = self._known_keys(section, table, Event.__init__.__kwdefaults__ or ())
+            with self._at(section):
+                stop = keywords.get("stop", False)
+                keywords["stop"] = _TRUTHS.get(str(stop).lower(), stop)
+                events.append(Event(**keywords))
+                _ = read_script(model, events[-1], None, ()).nodes
+        for key, value in self._section("past").items():
+            with self._at("past", key):
+                past[state := find_name("state", key.removesuffix("(t)"), model.states)] = value
+                _ = read_script(model, None, {state: value}, ()).nodes
+        return {"events": events, "past": past}
+
+    def _infected(self, model: Model) -> tuple[str, ...]:
+        with self._at("", "infected"):
+            names = names_in("infected", self._top.get("infected", []))
+            return tuple(find_name("infected state", name, model.states) for name in names)
+
+    def _reproduction(self) -> dict[str, Any]:
+        return self._known_keys("reproduction", self._section("reproduction"), ("new", "at"))
+
+    def _fit(self) -> dict[str, Any]:
+        entries = self._known_keys("fit", self._section("fit"), FIT_KEYS)
+        for key, name in zip(self._section("fit"), entries, strict=True):
+            with self._at("fit", key):
+                entries[name] = fit_argument(name, entries[name], Path(self._document.path).parent)
+        return entries
+
     def read(self) -> ModelFile:
         model = self._model()
         options = self._options(model)
-        file = ModelFile(model, self._initial(model, options.get("t_start", 0)), options)
+        initial = self._initial(model, options.get("t_start", 0))
+        options |= {key: each for key, each in self._script(model).items() if each}
+        file = ModelFile(
+            model, initial, options, self._infected(model), self._reproduction(), self._fit()
+        )
         for name, doubt in doubts_of(model).items():
             warn_of_accuracy(self._document.placed(self._lines[name], doubt))
         return file

@@ -1,8 +1,7 @@
 """A model, its start and `solve`'s options, as a file holds them."""
 
-import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fracdyn.common.checks import real_number
@@ -19,11 +18,17 @@ SOLVE_KEYS = ("order", "t_start", "t_end", "dy0", *OPTION_NAMES)
 
 @dataclass(frozen=True)
 class ModelFile:
-    """The `model`, its `initial` values by state, and the `options` under [solve]."""
+    """The `model`, its `initial` values by state, and the `options` of `solve`.
+
+    It may name the `infected` states, and hold keywords of `reproduction_number` and of `fit`.
+    """
 
     model: Model
     initial: Mapping[str, float | str]
     options: Mapping[str, Any]
+    infected: tuple[str, ...] = ()
+    reproduction: Mapping[str, Any] = field(default_factory=dict)
+    fit: Mapping[str, Any] = field(default_factory=dict)
 
     def solve(self, **overrides: Any) -> Solution:
         """Runs the file. `overrides` replace its options, or add any of `fd.solve`'s."""
@@ -82,13 +87,4 @@ def overridden(file: ModelFile, overrides: Mapping[str, Any]) -> ModelFile:
                 "leave behind. Set those parameters instead."
             )
         model, options["order"] = model.with_params(**{names.pop(): real_number("order", new)}), old
-    return ModelFile(model, file.initial, options)
-
-
-def file_text(file: ModelFile) -> str:
-    """As TOML of format 1, for a model with no definitions, whose names are ASCII."""
-    lines = ["format = 1", f"nonnegative = {json.dumps(file.model.nonnegative)}"]
-    tables = (file.model.equations, file.model.params, file.initial, file.options)
-    for section, table in zip(("equations", "params", "initial", "solve"), tables, strict=True):
-        lines += ["", f"[{section}]", *(f"{k} = {json.dumps(v)}" for k, v in table.items())]
-    return "\n".join(lines) + "\n"
+    return replace(file, model=model, options=options)

@@ -26,7 +26,9 @@ _STRING = "|".join(
     ]
 )
 _PIECE = re.compile(_STRING + r"|(#[^\n]*)|[\[\]{}(),\n]")
-_HEADER = re.compile(r"""[ \t]*+\[[ \t]*+["']?([^\W\d][\w .-]*?)["']?[ \t]*+\][ \t]*+(?:#.*)?$""")
+_HEADER = re.compile(
+    r"""[ \t]*+\[\[?[ \t]*+["']?([^\W\d][\w .-]*?)["']?[ \t]*+\]\]?[ \t]*+(?:#.*)?$"""
+)
 _KEY = re.compile(
     r"""[ \t]*+(?:"([^"]*+)"[ \t]*+|'([^']*+)'[ \t]*+|([^\s="'<>!#+*,(\[-][^="<>!#+*,]*+))=(?!=)"""
 )
@@ -180,6 +182,12 @@ class Document:
                     ("", section) if not inner else (self._section_name(first), inner[0]), after
                 )
                 strict[number] = "[" + ".".join(f'"{part}"' for part in (first, *inner)) + "]"
+                if line.lstrip().startswith("[["):  # each table of an array is numbered from 0
+                    count = sum(
+                        key.startswith(f"{section} ") for own, key in self._places if not own
+                    )
+                    section, strict[number] = f"{section} {count}", f"[{strict[number]}]"
+                    self._places["", section] = after
             elif key := _KEY.match(line):
                 name, written = _strict_key(key)
                 self._places.setdefault((section, name), after)

@@ -1,0 +1,58 @@
+"""The arguments of a fit, as a [fit] section or flags give them."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from fracdyn.common.checks import show
+from fracdyn.files.values import number_from, number_or_text
+from fracdyn.tables.cells import is_date, is_number
+
+FIT_KEYS = (
+    *("data", "free", "observe", "time", "t0", "increments", "noise", "sigma"),
+    *("starts", "seed", "threads", "sheet", "decimal", "dates"),
+)
+
+
+def _bound(name: str, given: Any) -> float | None:
+    is_open = str(given).strip().lstrip("+-").lower() in ("", "inf", "none")
+    return None if is_open else number_from(f"A bound of {name}", given)
+
+
+def _bounds(name: str, given: Any) -> list[float | None] | None:
+    ends = given.split(":") if isinstance(given, str) and given else given
+    if ends in ("", [], True):
+        return None
+    if not isinstance(ends, list) or len(ends) != 2:
+        raise ValueError(
+            f"The bounds of {name} must be [low, high] or LOW:HIGH, but got {show(given)}."
+        )
+    return [_bound(name, end) for end in ends]
+
+
+def names_in(key: str, given: Any) -> list[str]:
+    names = re.split(r"[\s,]+", given.strip()) if isinstance(given, str) else given
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f'{key} must be a list of names, as in ["a", "b"], but got {show(given)}.')
+    return names
+
+
+def fit_argument(key: str, given: Any, folder: Path) -> Any:
+    if key == "data":
+        return folder / str(given).strip().replace("\\", "/")
+    if key == "free":
+        pairs = (
+            given.items()
+            if isinstance(given, dict)
+            else (n.partition("=")[::2] for n in names_in(key, given))
+        )
+        return {name.strip(): _bounds(name, bounds) for name, bounds in pairs}
+    if key == "sigma" and isinstance(given, dict):
+        return {
+            column: number_or_text(f"sigma of {column}", each) for column, each in given.items()
+        }
+    if key == "t0" and is_date(str(given)) and not is_number(str(given)):
+        return str(given)
+    if key in ("t0", "sigma", "starts", "seed", "threads"):
+        return number_from(key, given)
+    return given if key in ("observe", "increments") else str(given)
