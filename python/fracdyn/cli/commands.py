@@ -1,8 +1,6 @@
 """What each command does. Heavy packages load inside the commands that need them."""
 
 import contextlib
-import json
-import math
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
@@ -12,14 +10,15 @@ from typing import Any
 import numpy as np
 
 import fracdyn as fd
-from fracdyn.cli.output import check_target, write_table
+from fracdyn.cli.output import as_json, check_target, write_table
 from fracdyn.cli.problem import BUILTIN_NAMES, assignment, builtin_file, read_problem
 from fracdyn.common import checks
 from fracdyn.common.checks import Array
 from fracdyn.common.files import whole_file
-from fracdyn.common.table import Table
-from fracdyn.files.model_file import arguments_of, file_text
+from fracdyn.common.table import Table, format_cell
+from fracdyn.files.model_file import arguments_of
 from fracdyn.files.values import number_from
+from fracdyn.files.writing import file_text
 from fracdyn.modeling.names import find_name
 
 _TABLE_SUFFIXES = (".csv", ".npz")
@@ -72,10 +71,6 @@ def solve(arguments: Namespace) -> None:
     )
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None  # JSON has no NaN
-
-
 def _in_numbers(order: Any, params: Mapping[str, float]) -> Any:
     if isinstance(order, dict):
         return {state: params.get(each, each) for state, each in order.items()}
@@ -87,29 +82,43 @@ def _in_numbers(order: Any, params: Mapping[str, float]) -> Any:
 
 
 def equilibria(arguments: Namespace) -> None:
+    from fracdyn.cli.analysis import formulas_in, reproduction_in, start_in
+
     problem = read_problem(arguments)
     order = problem.options.get("order")
     with _about(arguments.model):
-        found = fd.equilibria(problem.model)
+        found = fd.equilibria(problem.model, y0=start_in(problem))
         if order is not None:
             order = _in_numbers(order, problem.model.params)
-        table = found._table(order)
+        table, formulas, number = found._table(order), formulas_in(found), reproduction_in(problem)
     if not arguments.json:
         print(table.text())
+        for point, own in zip(found, formulas, strict=True):
+            if own is not None and any(each.free_symbols for each in own.values()):
+                print(f"\nAt ({format_cell(point.y)}):\n{own}")
+        print(*([] if number is None else [f"\n{number}\n"]), end="")
         return
     points = [
         {
-            "y": point.y.tolist(),
+            "y": point.y,
             "absent": point.absent,
-            "eigenvalues": [[_finite(z.real), _finite(z.imag)] for z in point.eigenvalues.tolist()],
-            "critical_order": _finite(point.critical_order),
+            "eigenvalues": [[z.real, z.imag] for z in point.eigenvalues.tolist()],
+            "critical_order": point.critical_order,
             "stability": None if order is None else point.stability(order),
+            "formula": own and {state: str(each) for state, each in own.items()},
         }
-        for point in found
+        for point, own in zip(found, formulas, strict=True)
     ]
-    continua = [vars(each) | {"y": each.y.tolist()} for each in found.continua]
     result = {"states": problem.model.states, "order": order, "exhaustive": found.exhaustive}
-    print(json.dumps(result | {"equilibria": points, "continua": continua}, indent=2))
+    result |= {"equilibria": points, "continua": [vars(each) for each in found.continua]}
+    if number is not None:
+        fields = {
+            k: getattr(number, k) for k in ("value", "y", "new", "elasticities", "bifurcation")
+        }
+        result["reproduction_number"] = fields | {
+            "formula": None if number.formula is None else str(number.formula)
+        }
+    print(as_json(result))
 
 
 def _values(flag: str, text: str) -> Array:
@@ -125,7 +134,7 @@ def _values(flag: str, text: str) -> Array:
 
 
 def sweep(arguments: Namespace) -> None:
-    from fracdyn.ensemble.plan import SUMMARIES
+    from fracdyn.ensemble.plan import END_TIME, SUMMARIES
 
     check_target(arguments.output, _TABLE_SUFFIXES)
     problem = read_problem(arguments)
@@ -144,8 +153,19 @@ def sweep(arguments: Namespace) -> None:
     with _about(arguments.model):
         runs = fd.sweep(problem.model, **arguments_of(problem), **options)
     status = runs["status"]
+    results = [f"{name}_{state}" for name in SUMMARIES for state in problem.model.states]
+
+    def header(key: str) -> str:
+        while key in results:
+            key = f"varied_{key}"
+        results.append(key)
+        return key
+
     columns = [
-        (str(key), runs[key].broadcast_like(status).transpose(*status.dims).values.reshape(-1))
+        (
+            header(str(key)),
+            runs[key].broadcast_like(status).transpose(*status.dims).values.reshape(-1),
+        )
         for key in status.coords
     ]
     columns += [
@@ -153,8 +173,26 @@ def sweep(arguments: Namespace) -> None:
         for name in SUMMARIES
         for index, state in enumerate(problem.model.states)
     ]
+    columns += [(END_TIME, runs[END_TIME].values.reshape(-1))] if END_TIME in runs.data_vars else []
     arrays = {str(name): variable.values for name, variable in runs.variables.items()}
     write_table(arguments.output, [*columns, ("status", status.values.reshape(-1))], arrays)
+
+
+def fit(arguments: Namespace) -> None:
+    from fracdyn.cli.fit_command import run_fit, summary_of, write_fit
+
+    for path in arguments.output:
+        check_target(path, (".json", ".html", ".htm", ".toml"))
+        if path.suffix.lower().startswith(".htm"):
+            fd.plot  # noqa: B018 (if matplotlib is missing, this says which extra has it)
+    problem = read_problem(arguments)
+    with _about(arguments.model):
+        result = run_fit(problem, arguments)
+    print(as_json(summary_of(result)) if arguments.json else result)
+    for path in arguments.output:
+        write_fit(path, problem, result, f"A fit of {Path(arguments.model).name}")
+    if result.interrupted:
+        raise KeyboardInterrupt
 
 
 def report(arguments: Namespace) -> None:
@@ -163,7 +201,7 @@ def report(arguments: Namespace) -> None:
     check_target(arguments.output, (".html", ".htm"))
     problem = read_problem(arguments)
     with _about(arguments.model):
-        page, doubts = build_report(problem, Path(arguments.model).name)
+        page, doubts = build_report(problem, Path(arguments.model).name, arguments.parameter)
     with whole_file(arguments.output) as stream:
         stream.write(page.encode())
     print(arguments.output)

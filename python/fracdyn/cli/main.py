@@ -10,7 +10,12 @@ from pathlib import Path
 
 from fracdyn import __version__
 from fracdyn.cli import commands
-from fracdyn.cli.problem import add_model_flags, add_solver_flags
+from fracdyn.cli.problem import (
+    add_fit_flags,
+    add_infection_flags,
+    add_model_flags,
+    add_solver_flags,
+)
 from fracdyn.common.errors import SolverError
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -35,13 +40,17 @@ def _parser() -> argparse.ArgumentParser:
     solve = add(commands.solve, "solve a model, and write CSV")
     equilibria = add(commands.equilibria, "find the equilibria and their stability")
     sweep = add(commands.sweep, "run a model over many values, and write CSV")
+    fit = add(commands.fit, "fit a model to data")
     report = add(commands.report, "write one self-contained page about a model")
     reproduce = add(commands.reproduce, "compute the figures and claims of the five articles")
 
     models.add_argument("name", nargs="?")
-    for each in (solve, equilibria, sweep, report):
+    for each in (solve, equilibria, sweep, fit, report):
         add_model_flags(each)
-    for each in (solve, sweep, report):
+    for each in (equilibria, report):
+        add_infection_flags(each)
+    add_fit_flags(fit)
+    for each in (solve, sweep, fit, report):
         add_solver_flags(each)
     for each in (solve, sweep):
         each.add_argument("-o", "--output", type=Path, help="a .csv or .npz file")
@@ -49,7 +58,22 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--keep", action="append", default=[], metavar="NAME", help="write a definition too"
     )
-    equilibria.add_argument("--json", action="store_true", help="print JSON, not a table")
+    for each in (equilibria, fit):
+        each.add_argument("--json", action="store_true", help="print JSON, not a table")
+    fit.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        help="a .json, an .html page or the fitted .toml model; repeat it for more",
+    )
+    report.add_argument(
+        "--vary",
+        dest="parameter",
+        metavar="NAME[=LOW:HIGH]",
+        help="the parameter of a bifurcation diagram; by default within a factor of 4",
+    )
     sweep.add_argument(
         "--vary",
         action="append",
@@ -86,8 +110,9 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
     try:
         _run(arguments)
     except BrokenPipeError:

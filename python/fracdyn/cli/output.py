@@ -1,5 +1,7 @@
-"""Columns of numbers as CSV or NPZ."""
+"""Results as CSV, NPZ or JSON."""
 
+import json
+import math
 import sys
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -49,3 +51,18 @@ def write_table(path: Path | None, columns: Columns, arrays: Arrays) -> None:
             for name, array in arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.save(entry, array, allow_pickle=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    """With null for NaN and infinity, which JSON lacks."""
+    return json.dumps(_plain(value), indent=2)

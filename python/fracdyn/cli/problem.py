@@ -2,10 +2,12 @@
 
 import argparse
 import os
+from dataclasses import replace
 from typing import Any
 
 from fracdyn import models
 from fracdyn.common.checks import show, suggest
+from fracdyn.files.fit_entry import names_in
 from fracdyn.files.load import load
 from fracdyn.files.model_file import SOLVE_KEYS, ModelFile, overridden, warn_if_parted
 from fracdyn.files.values import number_from, number_or_text, numbers_from
@@ -25,6 +27,17 @@ _NUMBER_FLAGS = {
     "atol": "the absolute tolerance",
     "max_step": "the longest step under a tolerance",
     "max_steps": "the most steps under a tolerance",
+}
+_FIT_FLAGS = {
+    "time": "the column of times; the first by default",
+    "t0": "the time or date of the initial values; the first time by default",
+    "noise": "normal, lognormal, poisson or negative_binomial",
+    "starts": "how many starting points to try",
+    "seed": "of those starting points",
+    "threads": "how many to use",
+    "sheet": "of a workbook",
+    "decimal": "the decimal mark, if the file leaves it open",
+    "dates": "'day first' or 'month first', if the file leaves it open",
 }
 _FIXED_STEP_KEYS = ("h", "correctors", "history", "memory")
 _TOLERANCE_KEYS = ("rtol", "atol", "max_step", "max_steps")
@@ -57,11 +70,37 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     for key, description in _NUMBER_FLAGS.items():
         parser.add_argument("--" + key.replace("_", "-"), metavar="X", help=description)
+    parser.add_argument(
+        "--past", action="append", metavar="STATE=TEXT", help="a delayed state before the start"
+    )
     parser.add_argument("--method", choices=METHODS)
     parser.add_argument("--history", choices=HISTORY_CHOICES)
     parser.add_argument(
         "--dy0", nargs="+", metavar="X", help="each state's initial derivative, for orders above 1"
     )
+
+
+def add_infection_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--infected", nargs="+", metavar="STATE", help="the infected states, for R0"
+    )
+    parser.add_argument("--at", action="append", metavar="STATE=X", help="the infection-free state")
+    parser.add_argument(
+        "--new", action="append", metavar="STATE=RATE", help="a rate of new infections"
+    )
+
+
+def add_fit_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="?", help="a table: CSV, other text, or a workbook")
+    listed: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--free", metavar="NAME[=LOW:HIGH]", help="what to estimate", **listed)
+    parser.add_argument("--observe", metavar="COLUMN=EXPRESSION", help="what a column is", **listed)
+    parser.add_argument(
+        "--increments", metavar="COLUMN", help="counts since the row before", **listed
+    )
+    parser.add_argument("--sigma", metavar="COLUMN=X", help="a number, or another column", **listed)
+    for key, description in _FIT_FLAGS.items():
+        parser.add_argument(f"--{key}", metavar="X", help=description)
 
 
 def assignment(flag: str, text: str) -> tuple[str, str]:
@@ -127,4 +166,15 @@ def read_problem(arguments: argparse.Namespace) -> ModelFile:
     warn_if_parted(file, params | flags | moved)
     dropped = _superseded(dict(file.options), flags)
     kept = {key: value for key, value in file.options.items() if key not in dropped}
-    return overridden(ModelFile(file.model.with_params(**params), initial, kept), flags)
+    if past := getattr(arguments, "past", None):
+        kept["past"] = dict(kept.get("past", {})) | dict(
+            assignment("--past", text) for text in past
+        )
+    file = replace(file, model=file.model.with_params(**params), initial=initial, options=kept)
+    if infected := getattr(arguments, "infected", None):
+        file = replace(file, infected=tuple(names_in("--infected", " ".join(infected))))
+    for key in ("at", "new"):
+        if texts := getattr(arguments, key, None):
+            given = dict(assignment(f"--{key}", text) for text in texts)
+            file = replace(file, reproduction={**file.reproduction, key: given})
+    return overridden(file, flags)
