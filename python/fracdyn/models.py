@@ -21,6 +21,7 @@ def _build(name: str, params: dict[str, float]) -> Model:
         "r": 20, "k": 50, "b": 0.0623, "a1": 0.6, "a2": 0.02, "theta": 0.08, "gamma": 0.8,
         "c1": 0.00847, "c2": 0.02, "e": 0.0123,
     },
+    meanings={"u": "healthy prey", "v": "infected prey", "w": "predators", "theta": "refuge"},
     run=((5.0, 10.0, 15.0), 0.8, 2000), capacity="k", fraction="theta",
     bound=lambda p: (p["e"], min(p["c1"], p["c2"]), p["r"], p["k"]),
 )  # fmt: skip
@@ -39,6 +40,12 @@ def prey_refuge(**params: float) -> Model:
 
 @Record(
     defaults={"r": 0.5, "alpha": 0.15, "a": 0.2, "d1": 0.1, "theta": 0.4, "d2": 0.1, "c": 0.5},
+    meanings={
+        "s": "healthy prey",
+        "i": "infected prey",
+        "p": "predators",
+        "alpha": "predation on healthy prey",
+    },
     run=((0.7, 0.1, 0.3), 0.92, 500),
     bound=lambda p: (p["c"], min(p["d1"], p["d2"]), p["r"], 1),
 )
@@ -57,6 +64,7 @@ def saturated_predation(**params: float) -> Model:
 
 @Record(
     defaults={"p": 1, "q": 1.5, "r": 0.1, "h": 0.5, "u": 1.5, "v": 0.1, "w": 0.1, "phi": 0.91},
+    meanings={"x": "predators", "y": "healthy prey", "z": "infected prey", "w": "harvest"},
     run=((0.8, 1.7, 0.75), 0.9, 50),
     fraction="phi",
 )
@@ -77,6 +85,7 @@ def vaccination_harvest(**params: float) -> Model:
         "xi": 0.38, "beta": 0.65, "epsilon": 0.42, "eta": 0.5, "gamma": 0.01, "theta": 0.3,
         "omega": 0.2, "delta": 0.01,
     },
+    meanings={"x": "healthy prey", "y": "infected prey", "z": "predators", "xi": "Allee effect"},
     run=((0.6, 0.1, 0.2), 0.95, 1000), fraction="theta",
     bound=lambda p: (p["omega"], min(p["gamma"], p["delta"]), 1, 1),
 )  # fmt: skip
@@ -104,6 +113,7 @@ def _harvest_bound(p: Mapping[str, float]) -> tuple[float, float, float, float]:
         "M": 2, "K": 50, "R": 0.2, "B1": 0.3, "B2": 0.6, "F1": 0.18, "F2": 0.22, "E1": 0.4,
         "E2": 0.15, "C": 0.01, "D1": 2, "D2": 2, "A": 0.3, "H": 0.4,
     },
+    meanings={"S": "healthy prey", "I": "infected prey", "P": "predators", "H": "harvest"},
     run=((2.0, 0.5, 1.0), 0.85, 200), capacity="K", bound=_harvest_bound,
 )  # fmt: skip
 def recovery_harvest(**params: float) -> Model:

@@ -108,7 +108,7 @@ def test_the_report_is_self_contained_and_escaped(run, tmp_path):
     assert "<h1>&lt;b&gt;&amp;.toml</h1>" in page
     assert "<td>a*x - b*x*y</td>" in page
     assert "<td>stable</td>" in page
-    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 3
+    assert set(re.findall(r'(?:src|href)="(#|.{14})', page)) == {"#", "data:image/png"}
 
 
 def test_a_report_on_a_forced_run_that_blows_up_shows_what_there_is(run, tmp_path):
@@ -180,9 +180,13 @@ def test_reproduce(run, tmp_path):
     assert all((tmp_path / "out" / file).read_bytes().startswith(b"\x89PNG") for file in files)
     verdicts = [
         "".join(word[0] for word in re.findall(r"<td>(yes|no)</td>", part))
-        for part in page.split("<h2>")[1:]
+        for part in page.split("<h2>")[2:]
     ]
-    assert verdicts == ["y", "nnyn", "n", "yyyynyyyyn", "nnnn"]
+    for found, expected in zip(verdicts, ["y", "nnyn", "n", "yyyynyyyyn", "nnnn"], strict=True):
+        assert found.startswith(expected)  # the theorems follow
+    assert len(re.findall(r"<td>Theorem [\d.]+", page)) == 4 + 11 + 9 + 10 + 10
+    assert "<td>no</td><td>Theorem 5.5" in page
+    assert "<td>yes</td><td>Theorem 6: the origin" in page
     # From independent prototypes.
     for value in [
         "(37.358, 45.117, 115.946)",

@@ -21,6 +21,7 @@ class Record:
 
     defaults: dict[str, float]
     run: tuple[tuple[float, ...], float, float]  # the usual start, order and end
+    meanings: dict[str, str]  # of the states, and of parameters that figures vary
     capacity: str = ""
     fraction: str = ""
     # For `ultimate_bound`: the predators' efficiency, the largest eta, and the prey's growth

@@ -213,7 +213,7 @@ def latex_of(expression: Any) -> str:
     return str(sympy.latex(expression.xreplace(calls), symbol_names=spelled))
 
 
-def equations_latex(equations: Equations, order: str) -> str:
+def _sides(equations: Equations) -> list[tuple[Any, Any]]:
     """With the definitions by name, and then each of them."""
     graph = Graph()
     named = {
@@ -222,10 +222,18 @@ def equations_latex(equations: Equations, order: str) -> str:
     texts = dict(zip(equations.states, equations.texts, strict=True))
     texts |= {name: text for name, text in equations.definitions if text}
     roots = list(map(equations.parser(graph, named).parse, texts, texts.values()))
+    return list(zip(symbols_of(texts), in_sympy(equations, graph, roots), strict=True))
+
+
+def sides_of(model: Model) -> list[tuple[Any, Any]]:
+    return _sides(model._equations)
+
+
+def equations_latex(equations: Equations, order: str) -> str:
     rows = [
         (rf"{{}}^{{C}}D^{{{order}}} " if name.name in equations.states else "")
         + f"{latex_of(name)} &= {latex_of(right)}"
-        for name, right in zip(symbols_of(texts), in_sympy(equations, graph, roots), strict=True)
+        for name, right in _sides(equations)
     ]
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 

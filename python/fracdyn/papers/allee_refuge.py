@@ -48,7 +48,7 @@ def _plates() -> Iterator[Plate]:
         )
         plot.phase_portrait(runs, equilibria=found, ax=places[0].add_subplot(projection="3d"))
         if number in _BISTABLE:
-            vary = {"x": np.linspace(0.01, 1, 50), "y": np.linspace(0.005, 0.5, 40)}
+            vary = {"x": np.linspace(0.01, 1, 80), "y": np.linspace(0.005, 0.5, 60)}
             result = basins(found.model, 1e7, {"z": 0.1}, order, vary=vary, rtol=1e-4)
             plot.basins(result, ax=places[1].add_subplot())
             caption += (

@@ -7,18 +7,25 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
+from fracdyn import models
 from fracdyn.common.files import whole_file
 from fracdyn.common.machine import usable_cores
 from fracdyn.common.table import Table
 from fracdyn.papers.article import Article, Claim
+from fracdyn.plot.labels import relabel, with_symbols
 from fracdyn.plot.page import Page, png
 
+Computed = tuple[str, list[Claim], list[tuple[int, bytes, str]]]  # source, claims and figures
 
-def _compute(name: str) -> tuple[str, list[Claim], list[tuple[int, bytes, str]]]:
+
+def _compute(name: str) -> Computed:
     article: Article = importlib.import_module(f"fracdyn.papers.{name}").ARTICLE
-    images = [(plate.number, png(plate.figure), plate.caption) for plate in article.plates()]
+    model = getattr(models, name)()
+    images = [
+        (plate.number, png(relabel(plate.figure, model)), with_symbols(plate.caption))
+        for plate in article.plates()
+    ]
     return article.source, [*article.claims(), *article.theorems()], images
 
 
@@ -29,31 +36,56 @@ def _processes(count: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), signal.signal, quiet)
 
 
+def _counts(claims: Sequence[Claim]) -> list[int]:
+    return [sum(claim.agrees is each for claim in claims) for each in (True, False, None)]
+
+
+def _index(articles: dict[str, Computed]) -> Page:
+    page = Page("Five published models, computed again")
+    page.heading("Summary")
+    hold, fail, unchecked = _counts(
+        [claim for _, claims, _ in articles.values() for claim in claims]
+    )
+    page.paragraph(
+        f"Of the {hold + fail} claims that can be checked, {hold} hold and {fail} fail. "
+        f"{unchecked} more cannot be, for the reasons given."
+    )
+    rows = [[name, *_counts(claims)] for name, (_, claims, _) in articles.items()]
+    page.table(Table("", ["model", "hold", "fail", "unchecked"], rows))
+    page.paragraph(
+        "Everything here was computed by fracdyn in this run, from the parameters that each "
+        "article states. A printed number holds if it is within one unit of its last digit. A "
+        "theorem is tried on sampled parameters, which can refute it but never prove it. Figures "
+        "carry the articles' numbers. Unless a caption gives a step, the solver is Radau IIA with "
+        "a relative tolerance of 1e-6. In a phase portrait, a cross marks the start."
+    )
+    for name, (source, claims, images) in articles.items():
+        page.heading(name)
+        page.paragraph(f"Source: {source}.")
+        page.equations(getattr(models, name)())
+        page.subheading("What the article says, and what is computed")
+        page.claims(claims)
+        page.subheading("Figures")
+        with page.grid():
+            for number, _, caption in images:
+                page.image(f"{name}_figure_{number}.png", f"Figure {number}. {caption}")
+    return page
+
+
 def reproduce(names: Sequence[str], folder: Path, report: Callable[[str], None]) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    page = Page("Published models, computed with fracdyn")
-    page.paragraph(
-        "Every figure and value here was computed in this run, from the parameters that the "
-        "article states, and figures carry the article's numbers. A printed number agrees if it "
-        "is within one unit of its last digit. Unless a caption gives a step, the solver is "
-        "Radau IIA with a relative tolerance of 1e-6. In a phase portrait, a cross marks the start."
-    )
+    articles = {}
     with contextlib.ExitStack() as stack:
-        results: Iterator[Any] = map(_compute, names)
+        results: Iterator[Computed] = map(_compute, names)
         if (count := min(len(names), usable_cores())) > 1:
             results = stack.enter_context(_processes(count)).map(_compute, names)
-        for name, (source, claims, images) in zip(names, results, strict=True):
-            page.heading(name)
-            page.paragraph(f"Source: {source}.")
-            page.table(Table("", ["printed", "computed", "agrees"], claims))
-            for number, image, caption in images:
-                file = f"{name}_figure_{number}.png"
-                with whole_file(folder / file) as stream:
+        for name, computed in zip(names, results, strict=True):
+            _, claims, images = articles[name] = computed
+            for number, image, _ in images:
+                with whole_file(folder / f"{name}_figure_{number}.png") as stream:
                     stream.write(image)
-                page.image(file, f"Figure {number}. {caption}")
-            claims = [claim for claim in claims if claim.agrees is not None]
-            agreeing = sum(claim.agrees for claim in claims)
-            report(f"{name}: {len(images)} figures; {agreeing} of {len(claims)} claims agree")
+            hold, fail, _ = _counts(claims)
+            report(f"{name}: {len(images)} figures; {hold} of {hold + fail} claims agree")
     with whole_file(folder / "index.html") as stream:
-        stream.write(page.encode())
+        stream.write(_index(articles).encode())
     return folder / "index.html"

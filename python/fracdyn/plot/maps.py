@@ -22,7 +22,26 @@ def _colour(number: int) -> Any:
     return tuple(1 - (1 - part) * 0.5**round_ for part in to_rgb(style.COLOURS[index]))
 
 
-def _draw(categories: xarray.DataArray, labels: Sequence[str], none: str, ax: Axes | None) -> Axes:
+def _smooth_edges(axes: Axes, x: Any, y: Any, grid: Any, colours: list[Any]) -> None:
+    """Curves in the place of the cells' steps. Every cell's centre keeps its colour."""
+    from scipy.ndimage import gaussian_filter
+
+    for number, colour in enumerate(colours):
+        inside = grid == number
+        share = gaussian_filter(inside.astype(float), 1.5, mode="nearest")
+        share = np.where(inside, np.maximum(share, 0.51), np.minimum(share, 0.49))
+        axes.contourf(x, y, share, [0.495, 2], colors=[colour], antialiased=True)
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+
+
+def _draw(
+    categories: xarray.DataArray,
+    labels: Sequence[str],
+    none: str,
+    ax: Axes | None,
+    *,
+    smooth: bool = False,
+) -> Axes:
     """`categories` index the `labels`, and are -1 for `none`."""
     if categories.ndim not in (1, 2):
         raise ValueError(
@@ -47,6 +66,8 @@ def _draw(categories: xarray.DataArray, labels: Sequence[str], none: str, ax: Ax
         shading="nearest",
         rasterized=True,
     )
+    if y and smooth and min(grid.shape) >= 20:
+        _smooth_edges(axes, x, y[0], grid, colours)
     axes.set_xlabel(style.plain(categories.dims[0]))
     if y:
         axes.set_ylabel(style.plain(categories.dims[1]))
@@ -75,4 +96,4 @@ def basins(result: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
     """Colours each start by the equilibrium that it approaches."""
     style.require_result(result, "basin", "fd.basins")
     labels = ["to (" + ", ".join(f"{x:.3g}" for x in y) + ")" for y in result["location"].values]
-    return _draw(result["basin"], labels, "to none", ax)
+    return _draw(result["basin"], labels, "to none", ax, smooth=True)
