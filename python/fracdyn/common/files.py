@@ -1,10 +1,12 @@
 """Output files that appear whole or not at all."""
 
 import contextlib
+import errno
 import os
 import shutil
+import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,6 +14,20 @@ from typing import BinaryIO
 def draft_beside(path: Path) -> Path:
     """On the same file system, so that a rename can put it in place."""
     return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def flush_to_disk(paths: Iterable[Path]) -> None:
+    """Files, and folders for the names in them. Windows cannot flush a folder, nor needs to."""
+    for path in paths:
+        if path.is_file() or (path.is_dir() and sys.platform != "win32"):
+            descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            except OSError as error:
+                if error.errno != errno.EINVAL:  # some file systems have no such thing
+                    raise
+            finally:
+                os.close(descriptor)
 
 
 @contextlib.contextmanager
@@ -25,6 +41,8 @@ def whole_file(target: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     try:
         with open(draft, "xb") as stream:
             yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import sys
+import threading
 import time
 from typing import Any
 
@@ -14,6 +16,14 @@ _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@functools.cache
+def _bar_type() -> Any:
+    """Without tqdm's thread, and its lock across processes, which would fix their start method."""
+    from tqdm import tqdm
+
+    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
 
 
 class Progress:
@@ -37,9 +47,9 @@ class Progress:
             return
         done = min(done / self._total, 1.0)
         if self._bar is None:
-            from tqdm import tqdm
-
-            self._bar = tqdm(desc=self._label, total=1.0, initial=done, bar_format=_FORMAT)
+            self._bar = _bar_type()(
+                desc=self._label, total=1.0, initial=done, miniters=0, bar_format=_FORMAT
+            )
         self._bar.n = done
         self._bar.update(0)
 

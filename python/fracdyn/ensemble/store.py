@@ -1,7 +1,8 @@
 """A sweep's results in a Zarr store, from which a stopped sweep goes on.
 
 The store appears whole, by a rename. Zarr replaces each chunk's file by a rename too, and a
-chunk's `status` is written after its other arrays. So a member whose status is not -1 is complete.
+chunk's `status` is written once its other arrays are on the disk. So a member whose status is not
+-1 is complete, unless a file was lost since, or damaged, which its checksum shows.
 """
 
 import contextlib
@@ -15,13 +16,15 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 
 from fracdyn import __version__
 from fracdyn.common.checks import show
-from fracdyn.common.files import draft_beside
+from fracdyn.common.files import draft_beside, flush_to_disk
 from fracdyn.ensemble.chunk import DOUBT, Results
 from fracdyn.ensemble.description import ADDED_IN_FORMAT_2, describe
 from fracdyn.ensemble.plan import UNFINISHED, Plan, Region, Shape
+from fracdyn.integrate.diagnosis import GOOD_ENDS
 
 FORMAT = 2
 _DOUBTS = "notes/doubt"  # in a group of its own, made only if a member is doubted
@@ -48,6 +51,7 @@ def _create(path: Path, plan: Plan, chunk: Shape) -> None:
             shape=(*plan.shape, *lengths.values()),
             chunks=(*chunk, *lengths.values()),
             dtype="int8" if name == "status" else "float64",
+            compressors=ZstdCodec(checksum=True),
             fill_value=UNFINISHED if name == "status" else np.nan,
             dimension_names=[*plan.dimensions, *lengths],
             attributes={} if plan.grid else {"coordinates": " ".join(plan.varied)},
@@ -102,11 +106,20 @@ class Store:
             ) from error
 
     def _create_whole(self, chunk: Shape) -> None:
+        if self._path == Path.cwd().resolve():
+            raise ValueError(
+                f"store names the working directory, {self._path}, which a store would replace. "
+                'Name a folder within it, such as "runs.zarr".'
+            )
         draft = draft_beside(self._path)
         try:
             with self._writing():
                 _create(draft, self._plan, chunk)
+                flush_to_disk([*draft.rglob("*"), draft])
+                if self._path.exists():
+                    self._path.rmdir()
                 draft.rename(self._path)
+                flush_to_disk([self._path.parent])
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
@@ -140,23 +153,61 @@ class Store:
             if self._arrays[name][:].tolist() != values.tolist()
         ]
 
-    def _doubts(self) -> Any:
-        return self._group.get(_DOUBTS)
+    def _file_of(self, name: str, region: Region) -> Path:
+        places = [part.start // length for part, length in zip(region, self.chunk, strict=True)]
+        places += [0] * len(self._plan.variables().get(name, ()))
+        return self._path.joinpath(name, "c", *map(str, places))
+
+    def _read_array(self, name: str, array: Any, results: Results, lost: list[Region]) -> None:
+        target = results[DOUBT if name == _DOUBTS else name]
+        try:
+            target[...] = array[...]
+        except (ValueError, RuntimeError, BufferError):
+            for region in self._plan.regions(self.chunk):
+                try:
+                    target[region] = array[region]
+                except (ValueError, RuntimeError, BufferError):
+                    lost.append(region)
 
     def read_into(self, results: Results) -> None:
+        """A chunk with a damaged or missing file is left unfinished."""
+        lost: list[Region] = []
         with self._reading():
             # The status first: what it calls finished cannot change while the rest is read.
             for name in reversed(self._plan.variables()):
-                results[name][...] = self._arrays[name][...]
-            if (doubts := self._doubts()) is not None:
-                results[DOUBT][...] = doubts[...]
+                self._read_array(name, self._arrays[name], results, lost)
+            if (doubts := self._group.get(_DOUBTS)) is not None:
+                self._read_array(_DOUBTS, doubts, results, lost)
+        for region in self._plan.regions(self.chunk):
+            # The first release wrote no file where every member had failed.
+            if np.isin(results["status"][region], GOOD_ENDS).any() and not all(
+                self._file_of(name, region).is_file() for name in self._plan.variables()
+            ):
+                lost.append(region)
+        for region in lost:
+            results["status"][region] = UNFINISHED
+
+    def _put(self, name: str, array: Any, region: Region, values: Any) -> list[Path]:
+        """Returns the file and its folders."""
+        path = self._file_of(name, region)
+        path.unlink(missing_ok=True)  # Zarr would read a damaged one
+        array.with_config({"write_empty_chunks": True})[region] = values
+        return [path, *path.parents[: len(path.parts) - len(self._path.parts)]]
 
     def write(self, region: Region, results: Results) -> None:
         with self._writing():
+            self._file_of("status", region).unlink(missing_ok=True)
+            self._file_of(_DOUBTS, region).unlink(missing_ok=True)
+            written = []
             if results[DOUBT].any():
                 doubts = self._group.require_array(
                     _DOUBTS, shape=self._plan.shape, chunks=self.chunk, dtype="int8"
                 )
-                doubts[region] = results[DOUBT]
+                written += self._put(_DOUBTS, doubts, region, results[DOUBT])
+                written += (self._path / "notes").rglob("zarr.json")
             for name in self._plan.variables():
-                self._arrays[name][region] = results[name]
+                if name == "status":
+                    flush_to_disk(dict.fromkeys(written))
+                    written = []
+                written += self._put(name, self._arrays[name], region, results[name])
+            flush_to_disk(written)

@@ -1,8 +1,12 @@
 """Hands chunks to threads or to an executor, a few at a time."""
 
 import contextlib
+import functools
 import itertools
+import os
+import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import Any
@@ -13,6 +17,34 @@ from fracdyn.ensemble.chunk import Results, compute_chunk
 from fracdyn.ensemble.plan import Plan, Region
 from fracdyn.integrate.batch import core_system
 
+_SECONDS_BETWEEN_COUNTS = 0.5
+
+
+def _while_it_exists(marker: str, part: Plan) -> Results:
+    """In another process of this machine."""
+
+    def poll(_: float = 0) -> None:
+        if not os.path.exists(marker):
+            raise futures.CancelledError
+
+    poll()
+    return compute_chunk(part, poll)
+
+
+def _on_dask(part: Plan) -> Results:
+    """Dask lets a cancelled task run on, so it must look for itself."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    key = worker.get_current_task()
+
+    def poll(_: float) -> None:
+        state = getattr(worker.state.tasks.get(key), "state", "forgotten")
+        if state in ("cancelled", "released", "forgotten") or worker.status.name.startswith("clos"):
+            raise futures.CancelledError
+
+    return compute_chunk(part, poll)
+
 
 class Workers:
     def __init__(self, threads: int | None, executor: Any) -> None:
@@ -20,7 +52,8 @@ class Workers:
         self.count = (
             usable_cores() if threads is None else whole_number("threads", threads, 1, 4096)
         )
-        self._executor = executor
+        self._executor, self._client = executor, None
+        self._counted = time.monotonic()
         self._stop = threading.Event()
         self._partly_done: dict[int, float] = {}  # members of each thread's chunk
         if executor is None:
@@ -28,8 +61,9 @@ class Workers:
         if threads is not None:
             raise ValueError(f"threads={threads} does not apply with an executor. Remove one.")
         if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):  # a Dask client
-            self.count = max(self.count, sum(executor.nthreads().values()))
-            self._executor = executor.get_executor(pure=False)
+            self._client, self._executor = executor, executor.get_executor(pure=False)
+            # A cluster on a job queue may have no workers yet, and grows only if tasks wait.
+            self.count = max(self.count, 8, sum(executor.nthreads().values()))
         elif isinstance(executor, futures.Executor):
             # The interface has no way to ask, but the standard pools all have this field.
             self.count = getattr(executor, "_max_workers", max(self.count, 16))
@@ -50,6 +84,35 @@ class Workers:
         self._poll(0)
         return results
 
+    def _work_for(self, executor: Any, stack: contextlib.ExitStack) -> Callable[[Plan], Results]:
+        """Each kind of worker hears in its own way that the sweep has ended."""
+        if isinstance(executor, futures.ThreadPoolExecutor):
+            return self._compute_here
+        if isinstance(executor, futures.ProcessPoolExecutor):
+            marker = stack.enter_context(tempfile.TemporaryDirectory(prefix="fracdyn"))
+            return functools.partial(_while_it_exists, marker)
+        return compute_chunk if self._client is None else _on_dask
+
+    def _recount(self) -> None:
+        if self._client is not None and time.monotonic() > self._counted + _SECONDS_BETWEEN_COUNTS:
+            self.count = max(self.count, sum(self._client.nthreads().values()))
+            self._counted = time.monotonic()
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            is_closed = getattr(self._client, "status", "running") != "running"
+            if not (
+                is_closed or isinstance(error, futures.CancelledError | futures.BrokenExecutor)
+            ):
+                raise
+            raise RuntimeError(
+                "The executor was closed, or lost its workers, before the sweep had ended. With "
+                "store=, every finished chunk is safe, and the same call goes on from there."
+            ) from error
+
     def run(
         self,
         plan: Plan,
@@ -59,21 +122,23 @@ class Workers:
     ) -> None:
         """Calls `keep` with each chunk, and often `report` with the members done beside those."""
         running: dict[futures.Future[Results], Region] = {}
-        with contextlib.ExitStack() as stack:
+        with contextlib.ExitStack() as stack, self._explaining():
             executor = self._executor
             if self.is_local:
-                core_system(
-                    plan.problem, instruction_set(), plan.in_lanes
-                )  # compiled once, not in every thread
+                core_system(plan.problem, instruction_set(), plan.in_lanes)  # compiled only once
                 executor = stack.enter_context(futures.ThreadPoolExecutor(self.count))
+            work = self._work_for(executor, stack)
             try:
                 while True:
+                    self._recount()
                     for region in itertools.islice(regions, 2 * self.count - len(running)):
-                        work = self._compute_here if self.is_local else compute_chunk
                         running[executor.submit(work, plan.part(region))] = region
                     if not running:
                         return
-                    for future in futures.wait(running, 0.05, futures.FIRST_COMPLETED).done:
+                    futures.wait(running, 0.05, futures.FIRST_COMPLETED)
+                    # Those with a result come first, so that none is lost to another's failure.
+                    done = [future for future in running if future.done()]
+                    for future in sorted(done, key=lambda f: f.cancelled() or bool(f.exception())):
                         keep(running.pop(future), future.result())
                     report(sum(self._partly_done.copy().values()))
             finally:
