@@ -6,7 +6,7 @@ The names below are the public interface. Each is imported on first use.
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if _typing.TYPE_CHECKING:
     from fracdyn import models as models
