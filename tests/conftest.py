@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,3 +22,10 @@ def instruction_set(request, monkeypatch):
     """Runs a test with each instruction set that this processor has."""
     monkeypatch.setenv("FRACDYN_ISA", request.param)
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -27,6 +27,11 @@ def test_every_released_call_still_binds(path, today):
         if released is None:
             assert arguments is None, name
             continue
+        # An argument that was required may have got a default.
+        required = {each.rsplit(" ", 1)[0] for each in released if each.endswith(" required")}
+        arguments = [
+            next((f"{r} required" for r in required if a.startswith(f"{r} ")), a) for a in arguments
+        ]
         positional = [each for each in released if "POSITIONAL" in each]
         assert arguments[: len(positional)] == positional, name
         assert set(released) <= set(arguments), name

@@ -22,12 +22,12 @@ def read_times(name: str, given: Any, dates: str | None = None) -> tuple[Array, 
     """And whether they are dates, which come as days since 1970."""
     if type(given) is np.ndarray and given.ndim == 1 and given.dtype.kind in "fiu":
         return given.astype(np.float64), False
-    column = pandas.Series(given if np.ndim(given) else [given])
+    column: Any = pandas.Series(given if np.ndim(given) else [given])
     if isinstance(column.dtype, pandas.PeriodDtype):
         column = column.dt.to_timestamp()
     if pandas.api.types.infer_dtype(column) in ("datetime64", "datetime", "date"):
         stamps = pandas.to_datetime(column).dt.tz_localize(None)
-        return ((stamps - _EPOCH) / pandas.Timedelta(days=1)).to_numpy(np.float64), True
+        return np.asarray((stamps - _EPOCH) / pandas.Timedelta(days=1), np.float64), True
     if pandas.api.types.is_timedelta64_dtype(column):
         return (column / pandas.Timedelta(days=1)).to_numpy(np.float64), False
     texts = [] if pandas.api.types.is_numeric_dtype(column) else _texts(column)

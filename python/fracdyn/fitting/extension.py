@@ -53,7 +53,7 @@ def _copied(graph: Graph, event: Scheduled, changes: dict[int, int], first: int)
         period=moved(event.period),
         condition=moved(event.condition),
         actions=[
-            (changes[leaf], *graph.replaced([value], changes)) for leaf, value in event.actions
+            (changes[leaf], graph.replaced([value], changes)[0]) for leaf, value in event.actions
         ],
         restarts=[first + state for state in event.restarts],
         stop_after=0,

@@ -61,10 +61,8 @@ def _search(
             first.run(starts if first.objective.free else 1, seed)
         if first is not None and first.optima:
             integer = _result(first)
-            values = [
-                integer.values.get(q.name, min(max(1, q.low), q.high)) for q in objective.free
-            ]
-            further = [np.array(values)]
+            near = [integer.values.get(q.name, min(max(1, q.low), q.high)) for q in objective.free]
+            further = [np.array(near)]
         search.run(
             starts if first is None or integer is None else (starts + 1) // 2, seed + 1, further
         )

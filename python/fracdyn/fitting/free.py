@@ -59,7 +59,7 @@ class Quantity:
         radius = (high - low) / 2
         angle = math.asin(min(max((inner - low) / radius - 1, -1), 1))
         limit = math.pi / 2 - inset / max(radius, 1)
-        return max(radius, 1) ** 0.5 * min(max(angle, -limit), limit)
+        return math.sqrt(max(radius, 1)) * min(max(angle, -limit), limit)
 
     def value(self, coordinate: float) -> tuple[float, float]:
         """And its slope in the coordinate."""

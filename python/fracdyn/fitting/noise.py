@@ -10,7 +10,7 @@ from fracdyn.common.checks import Array
 
 KINDS = ("normal", "lognormal", "poisson", "negative_binomial")
 _TINY = 1e-9  # of the largest datum; a mean must be positive
-_SIZES = (1e-2, 1e7)
+_LOG_SIZES = (math.log(1e-2), math.log(1e7))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Noise:
         if self.kind != "negative_binomial":
             return self
         best = optimize.minimize_scalar(
-            lambda x: -replace(self, size=math.exp(x)).log_likelihood(mean), bounds=np.log(_SIZES)
+            lambda x: -replace(self, size=math.exp(x)).log_likelihood(mean), bounds=_LOG_SIZES
         )
         return replace(self, size=math.exp(best.x))
 

@@ -116,7 +116,7 @@ class _Descent:
         )
         self._last: tuple[bytes, Array, Array] = (b"-", start, start)
         self._best: Point | None = None
-        self._least = math.inf
+        self._least, self._identity = math.inf, np.eye(len(moving))
 
     def _at(self, x: Array) -> tuple[bytes, Array, Array]:
         if x.tobytes() == self._last[0]:
@@ -128,7 +128,7 @@ class _Descent:
         values[self._moving] = [value for value, _ in pairs]
         found = self._objective.evaluate(values, self._options) if math.isfinite(x.sum()) else None
         if found is None:
-            count = len(self._noise.y)
+            count = len(self._noise.y) + len(x)
             self._last = x.tobytes(), np.full(count, _FAILED), np.zeros((count, len(x)))
             return self._last
         residuals, factors = self._noise.residuals(found[0])
@@ -142,7 +142,13 @@ class _Descent:
         jacobian = (
             found[1][:, self._moving] * factors[:, np.newaxis] * [slope for _, slope in pairs]
         )
-        self._last = x.tobytes(), residuals, jacobian
+        # A little damping, or rounding would send it far along what the data cannot see.
+        damping = 1e-7 * math.sqrt(np.vdot(jacobian, jacobian)) * self._identity
+        self._last = (
+            x.tobytes(),
+            np.concatenate([residuals, 0 * x]),
+            np.concatenate([jacobian, damping]),
+        )
         return self._last
 
     @np.errstate(all="ignore")
@@ -151,8 +157,15 @@ class _Descent:
         self._at(origin)
         if self._best is None or not self._moving:
             return self._best
-        *_, status = leastsq(
-            lambda x: self._at(x)[1], origin, Dfun=lambda x: self._at(x)[2], full_output=True,
+
+        def residuals(x: Array) -> Array:
+            return self._at(x)[1]
+
+        def jacobian(x: Array) -> Array:
+            return self._at(x)[2]
+
+        *_, status = leastsq(  # type: ignore[call-overload]
+            residuals, origin, Dfun=jacobian, full_output=True,
             ftol=tolerance, xtol=tolerance, maxfev=most_runs, factor=1.0, diag=np.ones(len(origin)),
         )  # fmt: skip
         return self._best._replace(has_converged=status != 5)

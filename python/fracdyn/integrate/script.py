@@ -39,7 +39,8 @@ class Scheduled(NamedTuple):
     direction: int = 1
 
 
-class _Zero(NamedTuple):
+@dataclass(frozen=True)
+class _Zero:
     """One of SciPy's event functions."""
 
     function: Callable[..., Any]

@@ -73,7 +73,7 @@ class Detector:
     def _samples(self, points: Array) -> list[_Sample]:
         """Without those where the Jacobian is not finite."""
         linear, orders = self._family.linear(points)
-        finite = np.isfinite(linear.steady()).all(axis=(1, 2))
+        finite = np.flatnonzero(np.isfinite(linear.steady()).all(axis=(1, 2)))
         points, linear, orders = points[finite], linear.pick(finite), orders[finite]
         values = np.linalg.eigvals(linear.steady()).astype(np.complex128)
         angles, sizes = np.abs(np.angle(values)), np.abs(values)
@@ -162,5 +162,5 @@ class Detector:
                 size = max(abs(sample.smallest()) for sample in samples[max(k - 1, 0) : k + 3])
                 if (found := self._classify(a, b, size)) is not None:
                     yield found
-        for end in self._curve.dead_ends if self._has_corners else ():
-            yield Bifurcation("corner", float(end[-1]), end[:-1])
+        for last in self._curve.dead_ends if self._has_corners else ():
+            yield Bifurcation("corner", float(last[-1]), last[:-1])

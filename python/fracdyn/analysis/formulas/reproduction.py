@@ -128,7 +128,7 @@ class ReproductionNumber(Tabular):
             rows = parameter_rows(model, 2)
             rows[1, list(model.params).index(name)] *= 1 - 1e-3
             parts = (generations.matrices(rows)[1], generations.points(rows))
-            moves_more = not all(np.allclose(*pair, rtol=1e-9, atol=0) for pair in parts)
+            moves_more = not all(np.allclose(pair[0], pair[1], rtol=1e-9, atol=0) for pair in parts)
             return moves_more or name not in in_new, -round(self.elasticities[name], 3)
 
         for name in sorted(filter(self.elasticities.get, model.params), key=rank)[:3]:
@@ -252,9 +252,8 @@ def reproduction_number(
     generations.check()
     if generations.free.is_guessed:
         doubled = _Generations(model, rates, places, Free(2 * generations.free.y, None, [], []))
-        if not np.allclose(
-            *(each.values(parameter_rows(model)) for each in (generations, doubled)), rtol=1e-9
-        ):
+        once, twice = (each.values(parameter_rows(model)) for each in (generations, doubled))
+        if not np.allclose(once, twice, rtol=1e-9):
             raise ValueError(
                 "R0 depends on the size of the population, which the equations leave open. "
                 f"Give it, as in at={{{model.states[0]!r}: 1000}}."

@@ -66,7 +66,8 @@ def _fewest_that_meet(sets: list[frozenset[int]], budget: Budget) -> int:
     while near := [each for each in others if each & linked]:
         linked, others = linked.union(*near), [each for each in others if not each & linked]
     own = [each for each in sets if each <= linked]
-    rests = ([each for each in own if chosen not in each] for chosen in sorted(min(own, key=len)))
+    smallest = min(own, key=len)
+    rests = ([each for each in own if chosen not in each] for chosen in sorted(smallest))
     return (
         1
         + min(_fewest_that_meet(rest, budget) for rest in rests)
@@ -139,6 +140,6 @@ def univariate_forms(basis: list[Polynomial], budget: Budget) -> Iterator[tuple[
             added = []
             for state in states:
                 parts = _in_powers_of(state, basis, [], budget)[0].factor_squarefree()[1]
-                simple = math.prod(part for part, _ in parts).numer()
+                simple = math.prod((part for part, _ in parts), start=flint.fmpq_poly([1])).numer()
                 added.append(sum(c * state**k for k, c in enumerate(simple.coeffs())))
             basis = groebner([*basis, *added], budget)

@@ -80,7 +80,7 @@ class WeightedTotal:
         equations = _shapes(derivation, values)
         self._constant, self._joint = np.zeros(count), [np.zeros(count)]
         self._own: list[list[tuple[Array, int]]] = [[] for _ in range(count)]
-        nodes = []
+        nodes: list[int] = []
         is_signed = self._sign_test(model, derivation)
         for shape in dict.fromkeys(shape for each in equations for shape in each):
             row = np.array([each.get(shape, 0.0) for each in equations])
@@ -121,7 +121,8 @@ class WeightedTotal:
         far = sum(
             (row * self._table[-1, k] for row, k in self._own[state]), np.zeros(len(self._own))
         )
-        return np.nan_to_num(far / (_GRID[-1] * self._scales[state]), posinf=1e200, neginf=-1e200)
+        slopes = far / (_GRID[-1] * self._scales[state])
+        return np.asarray(np.nan_to_num(slopes, posinf=1e200, neginf=-1e200))
 
     def weights(self, eta: float | None) -> Array | None:
         """The largest that are allowed: at most 1, but for consumers of other states."""
@@ -198,10 +199,10 @@ def search(model: Model, eta: float | None) -> tuple[Array, float, float] | None
     weights = total.weights(None)
     if weights is None or total.largest_eta(weights) < (eta or 1e-300) * (1 - 1e-12):
         weights = total.weights(eta * (1 + 1e-6)) if eta else _balanced_weights(total)
-    if weights is None or (eta := eta or total.best_eta(weights)) <= 0:
+    if weights is None or (rate := eta or total.best_eta(weights)) <= 0:
         return None
-    mu = total.mu(weights, eta)
-    return (weights, eta, mu) if math.isfinite(mu) else None
+    mu = total.mu(weights, rate)
+    return (weights, rate, mu) if math.isfinite(mu) else None
 
 
 def _balanced_weights(total: WeightedTotal) -> Array | None:

@@ -83,10 +83,10 @@ def whole_step(graph: Graph, roots: Sequence[int]) -> list[int]:
     """Predict, evaluate, correct and evaluate, as `System::step` in the core describes."""
     count = len(roots)
     # The core takes whole steps only if every delay is at least a step long.
-    sums = (i for i in graph.needed_for(roots) if graph.nodes[i].operation == "add")
+    additions = (i for i in graph.needed_for(roots) if graph.nodes[i].operation == "add")
     lags = {
         i: graph.nodes[i].arguments[0]
-        for i in sums
+        for i in additions
         if graph.nodes[graph.nodes[i].arguments[0]].operation == "input"
     }
     roots = graph.replaced(roots, lags) if lags else roots
