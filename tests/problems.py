@@ -12,7 +12,7 @@ import fracdyn as fd
 DATA = Path(__file__).parent / "data"
 
 # The five articles' parameter sets, with equilibria and PECE values from independent solvers.
-PUBLISHED = json.loads((DATA / "scenarios.json").read_text())
+PUBLISHED = json.loads((DATA / "scenarios.json").read_text("utf-8"))
 SCENARIOS = {
     f"{name}-{scenario['figures']}": (name, scenario)
     for name, entry in PUBLISHED.items()

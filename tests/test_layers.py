@@ -22,7 +22,7 @@ LAYERS = [
     "cli",
 ]
 SOURCES = [
-    (path, path.relative_to(PACKAGE).parts[0], ast.parse(path.read_text()))
+    (path, path.relative_to(PACKAGE).parts[0], ast.parse(path.read_text("utf-8")))
     for path in PACKAGE.glob("*/**/*.py")
 ]
 

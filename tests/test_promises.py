@@ -22,7 +22,7 @@ def today():
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 def test_every_released_call_still_binds(path, today):
-    for name, released in json.loads(path.read_text())["names"].items():
+    for name, released in json.loads(path.read_text("utf-8"))["names"].items():
         arguments = today["names"][name]
         if released is None:
             assert arguments is None, name
@@ -41,7 +41,7 @@ def test_every_released_call_still_binds(path, today):
 
 @pytest.mark.parametrize("path", RELEASES, ids=lambda path: path.stem)
 def test_every_released_flag_still_parses(path, today):
-    released = json.loads(path.read_text())["flags"]
+    released = json.loads(path.read_text("utf-8"))["flags"]
     for flag, (count, required, choices) in released.items():
         assert today["flags"][flag][:2] == [count, required], flag
         assert set(choices) <= set(today["flags"][flag][2]), flag

@@ -2,7 +2,6 @@
 
 import ctypes
 import gc
-import os
 import signal
 import subprocess
 import sys
@@ -57,7 +56,7 @@ def test_ctrl_c_stops_a_run_that_would_take_hours(name):
     fd.sweep(MODEL, 1, START, 0.85, h=0.5, vary={"H": [0]})  # imports are done
     threads = threading.active_count()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.15, os.kill, (os.getpid(), signal.SIGINT))
+    timer = threading.Timer(0.15, signal.raise_signal, [signal.SIGINT])
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
@@ -104,21 +103,21 @@ class MallocInfo(ctypes.Structure):
 
 def memory_in_use():
     """Bytes that malloc has handed out, Python's blocks, and mappings, which hold machine code."""
-    mallinfo = getattr(ctypes.CDLL(None), "mallinfo2", None)
+    mallinfo = getattr(ctypes.CDLL(None), "mallinfo2", None) if sys.platform == "linux" else None
     if mallinfo is None:
         pytest.skip("needs glibc")
     mallinfo.restype = MallocInfo
     gc.collect()
     info = mallinfo()
-    mappings = len(Path("/proc/self/maps").read_text().splitlines())
+    mappings = len(Path("/proc/self/maps").read_text("utf-8").splitlines())
     return np.array([info.field4 + info.field7, sys.getallocatedblocks(), mappings])
 
 
-def growth(work, count):
-    for job in range(100):
+def growth(work, count, first=100):
+    for job in range(first):
         work(job)
     before = memory_in_use()
-    for job in range(100, 100 + count):
+    for job in range(first, first + count):
         work(job)
     return memory_in_use() - before
 
@@ -140,6 +139,24 @@ def test_ten_thousand_solves_leak_nothing():
         )
 
     assert (growth(work, 10_000) < [80_000, 1000, 20]).all()
+
+
+def test_fits_events_and_simulations_leak_nothing():
+    model = fd.Model({"x": "1 - k*x(t - 0.3)"}, {"k": 1})
+    events = [fd.Event(every=0.7, do={"x": "x/2"}), lambda t, y: y[0] - 0.3]
+    data = {"t": np.arange(4.0), "x": np.array([0, 0.8, 1.1, 0.9])}
+
+    def work(job):
+        run = fd.Simulation(
+            model, 2, 0, 0.9, events=events, **[{"h": 0.1}, {"rtol": 0.01}][job % 2]
+        )
+        run.advance(1)
+        run.set(k=1 + job * 1e-4)
+        run.copy().advance()
+        if job % 5 == 0:
+            fd.fit(run.model, data, 0, 0.9, free=["k"], starts=2, rtol=1e-4)
+
+    assert (growth(work, 600, 400) < [80_000, 1000, 20]).all()
 
 
 def test_a_thousand_compiled_models_leak_nothing():

@@ -147,12 +147,13 @@ void test_short_windows_and_high_orders(const Kernels& kernels) {
                   solve(kernels, tolerant(1), orders).last(), 1e-3, "an order above 1");
 }
 
+int code_of(const char* name) {
+    const std::vector<std::string> names = operation_names();
+    return static_cast<int>(std::ranges::find(names, name) - names.begin());
+}
+
 // y' = the box from t = 50 to 50.001, as compiled equations would give it, but one stage at a time.
 void test_a_switch(const Kernels& kernels) {
-    const std::vector<std::string> names = operation_names();
-    const auto code = [&](const char* name) {
-        return static_cast<int>(std::ranges::find(names, name) - names.begin());
-    };
     System system{.states = 3};
     system.rhs = [](double t, const double* y, double* f, const void* /*data*/) {
         f[0] = t > 50 && t < 50.001 ? 1000 : 0;
@@ -160,10 +161,10 @@ void test_a_switch(const Kernels& kernels) {
         f[2] = 0;
     };
     for (const double time : {50.0, 50.001}) {
-        system.switches.push_back({{code("time"), 0, 0, 0, 0},
-                                   {code("number"), 0, 0, 0, time},
-                                   {code("sub"), 0, 1, 0, 0},
-                                   {code("sign"), 2, 0, 0, 0}});
+        system.switches.push_back({{code_of("time"), 0, 0, 0, 0},
+                                   {code_of("number"), 0, 0, 0, time},
+                                   {code_of("sub"), 0, 1, 0, 0},
+                                   {code_of("sign"), 2, 0, 0, 0}});
     }
     system.pulses = system.switches;
     const Settings settings = tolerant(100);
@@ -194,6 +195,57 @@ void test_lanes(const Kernels& kernels) {
     }
 }
 
+// y0' = -y0(t - delay), y1' = 1 and y2' = 0, with the constants as compiled equations lay them out.
+System delayed_system() {
+    System system{.states = 3, .constants = 3, .lags = {{0, 0, 1}}};
+    system.prepare = [](double /*t*/, const double* delay, double* data, const void* /*none*/) {
+        std::ranges::copy(std::array{delay[0], 0.0, 1.0}, data);
+    };
+    system.rhs = [](double /*t*/, const double* y, double* f, const void* data) {
+        const auto* lag = static_cast<const double*>(data) + 1;
+        std::ranges::copy(std::array{-(lag[0] + lag[1] * y[0]), 1.0, 0.0}, f);
+    };
+    return system;
+}
+
+// It runs in pieces, and each piece in a new copy of the last.
+void test_delays_and_events(const Kernels& kernels) {
+    const System system = delayed_system();
+    const auto number = [](double value) { return Tape{{code_of("number"), 0, 0, 0, value}}; };
+    const Event reset{
+        .condition = {number(1.2)[0], {code_of("state"), 1, 0, 0, 0}, {code_of("lt"), 0, 1, 0, 0}},
+        .actions = {{false, 1, number(0.5)}}};
+    const Event dose{.period = number(0.4), .actions = {{false, 2, number(7)}}};
+    for (const auto method : {Method::radau, Method::pece, Method::euler, Method::backward_euler,
+                              Method::trapezoid, Method::bdf2}) {
+        for (const double delay : {0.0, 0.004, 1.0, 50.0}) {
+            Settings settings = method == Method::radau
+                                    ? tolerant(2)
+                                    : fixed(method, HistoryKind::exponential, 200);
+            settings.events = {reset, dose, {.times = {0.333}, .restarts = {0, 1, 2}}};
+            Case start(settings, {1, 1, 1});
+            Member member = start.member();
+            member.parameters = {&delay, 1};
+            Monitor monitor;
+            auto course = course_of(kernels, system, settings, member, monitor);
+            for (const double end : {0.0, 0.015, 0.5, 1.234, 2.0}) {
+                auto copy = course_of(kernels, system, settings, member, monitor);
+                copy->take_over(*course);
+                course = std::move(copy);
+                const Settings kept{
+                    .method = method, .t0 = course->now(), .t1 = end, .every_step = true};
+                Case part(settings, {1, 1, 1});
+                Member result = part.member();
+                follow_course(*course, member, kept, result);
+                require(result.status == Status::finished, "a piece failed");
+            }
+            const double exact = delay < 1 ? 2 * std::exp(-2 - 2 * delay) : delay == 1 ? -1 : -2;
+            require_close(course->y(), Values{exact, 1.1, 7}, method == Method::radau ? 1e-4 : 0.02,
+                          "delays and events");
+        }
+    }
+}
+
 // The threads share one Settings, as those of a sweep do.
 void test_threads(const Kernels& kernels) {
     for (const Settings& settings : {fixed(Method::pece, HistoryKind::exponential, 500),
@@ -217,9 +269,9 @@ void test_threads(const Kernels& kernels) {
 int main() try {
     using namespace fracdyn;
     for (const Kernels* kernels : available_kernels()) {
-        for (const auto test :
-             {test_reference_values, test_histories_against_direct_sums,
-              test_short_windows_and_high_orders, test_a_switch, test_lanes, test_threads}) {
+        for (const auto test : {test_reference_values, test_histories_against_direct_sums,
+                                test_short_windows_and_high_orders, test_a_switch,
+                                test_delays_and_events, test_lanes, test_threads}) {
             test(*kernels);
         }
         std::printf("core tests passed: %s\n", kernels->name);

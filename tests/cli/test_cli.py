@@ -49,7 +49,7 @@ def test_solve_writes_full_precision(run, tmp_path):
     assert text.startswith("t,x,y\n0.0,2.0,0.5\n")
     assert_array_equal(table(text).T, [expected.t, *expected.y])
     assert run("solve", FILE, "-o", "a.csv") == run("solve", FILE, "-o", "a.npz") == ""
-    assert (tmp_path / "a.csv").read_text() == text
+    assert (tmp_path / "a.csv").read_text("utf-8") == text
     with np.load(tmp_path / "a.npz") as saved:
         assert_array_equal(saved["y"], expected.y)
         assert saved["states"].tolist() == ["x", "y"]
@@ -102,10 +102,10 @@ def test_sweep(run, tmp_path):
 
 
 def test_the_report_is_self_contained_and_escaped(run, tmp_path):
-    (tmp_path / "<b>&.toml").write_bytes(FILE.read_bytes())
-    run("report", "<b>&.toml")
-    page = (tmp_path / "report.html").read_text()
-    assert "<h1>&lt;b&gt;&amp;.toml</h1>" in page
+    (tmp_path / "b&.toml").write_bytes(FILE.read_bytes())
+    run("report", "b&.toml")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<h1>b&amp;.toml</h1>" in page
     assert "<td>a*x - b*x*y</td>" in page
     assert "<td>stable</td>" in page
     assert set(re.findall(r'(?:src|href)="(#|.{14})', page)) == {"#", "data:image/png"}
@@ -114,7 +114,7 @@ def test_the_report_is_self_contained_and_escaped(run, tmp_path):
 def test_a_report_on_a_forced_run_that_blows_up_shows_what_there_is(run, tmp_path):
     (tmp_path / "m.toml").write_text('[equations]\nx = "x^2 + t"\n[initial]\nx = 1')
     assert "blows up" in run("report", "m.toml", "--order", 0.9, "--t-end", 5, status=1)
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "depends on t" in page
     assert "blows up" in page
 
@@ -123,7 +123,7 @@ def test_a_report_on_a_forced_run_that_blows_up_shows_what_there_is(run, tmp_pat
     ("arguments", "status", "message"),
     [
         (["solve", "recovery_harvst"], 2, "Did you mean 'recovery_harvest'"),
-        (["solve", "."], 1, "Is a directory"),
+        (["solve", "."], 1, "error: .: "),
         (["solve", FILE, "--set", "a=0,5"], 2, "has a comma"),
         (["solve", FILE, "--set", "a"], 2, "NAME=VALUE"),
         (["solve", FILE, "--set", "A=1"], 2, "Did you mean 'a'"),
@@ -150,20 +150,20 @@ def test_a_failed_write_keeps_the_old_file(run, tmp_path, monkeypatch):
     (tmp_path / "a.csv").write_text("old")
     monkeypatch.setattr(output, "_csv", fills_the_disk)
     assert "a.csv: No space left" in run("solve", FILE, "-o", "a.csv", status=1)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["old"]
 
 
 def test_a_closed_pipe_ends_quietly():
     command = [sys.executable, "-m", "fracdyn", "solve", FILE, "--h", "1e-4"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        assert process.stdout.readline() == b"t,x,y\n"
+        assert process.stdout.readline().strip() == b"t,x,y"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
 def test_reproduce(run, tmp_path):
     run("reproduce", "-o", "out")
-    page = (tmp_path / "out/index.html").read_text()
+    page = (tmp_path / "out/index.html").read_text("utf-8")
     figures = {
         "prey_refuge": (2, 5),
         "saturated_predation": (1, 12),

@@ -78,28 +78,30 @@ def test_a_store_holds_all_that_is_needed_to_repeat_it(tmp_path):
 
 # Moments below 0 are writes while the store is being created; 0 is the rename that ends that.
 KILLED_AT_A_RENAME = """
-import itertools, os, signal, sys
+import itertools, os, sys
 sys.path[:0] = sys.argv[1:3]
 import test_store
 
-def kill_at_the_moment(event, arguments):
-    if event == "os.rename" and (".partial/" in str(arguments[0])) == (moment < 0):
+def die_at_the_moment(event, arguments):
+    if event == "os.rename" and (".partial" + os.sep in str(arguments[0])) == (moment < 0):
         if next(count) == abs(moment):
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(9)
 
 test_store.sweep()
 for moment in map(int, sys.argv[4:]):
-    if os.fork() == 0:
+    if not hasattr(os, "fork") or os.fork() == 0:
         count = itertools.count()
-        sys.addaudithook(kill_at_the_moment)
+        sys.addaudithook(die_at_the_moment)
         test_store.sweep(store=f"{sys.argv[3]}/{moment}")
         os._exit(0)
-    assert os.wait()[1] == signal.SIGKILL, moment
+    assert os.waitstatus_to_exitcode(os.wait()[1]) == 9, moment
+sys.exit(9)
 """
 
 
 def test_a_killed_sweep_goes_on_from_where_it_was(tmp_path, computed):
-    moments = [-6, 0, 1, 3, 6, 7, 12, 13, 24]
+    can_fork = hasattr(os, "fork")
+    moments = [-6, -1, *range(8), 12, 13, 24] if can_fork else [-6, 3, 7, 13]
     command = [
         sys.executable,
         "-c",
@@ -107,9 +109,9 @@ def test_a_killed_sweep_goes_on_from_where_it_was(tmp_path, computed):
         Path(__file__).parent,
         DATA.parent,
         tmp_path,
-        *map(str, moments),
     ]
-    subprocess.run(command, check=True)
+    for some in [moments] if can_fork else [[moment] for moment in moments]:
+        assert subprocess.call([*command, *map(str, some)]) == 9
     whole, finished_counts = sweep(), set()
     for moment in moments:
         store, finished = tmp_path / str(moment), 0
@@ -168,7 +170,7 @@ def test_what_is_not_ours_is_left_untouched(tmp_path):
     zarr.create_group(tmp_path / "foreign")
     zarr.create_group(tmp_path / "future", attributes={"fracdyn_format": 3})
     sweep(store=tmp_path / "damaged")
-    (tmp_path / "damaged/final/c/0/0/0").write_bytes(b"?")
+    (tmp_path / "damaged/final/zarr.json").write_bytes(b"?")
     before = contents(tmp_path)
     for name, message in [
         *((name, "not a store of fracdyn") for name in ("notes", "notes/thesis.tex", "foreign")),
@@ -178,6 +180,43 @@ def test_what_is_not_ours_is_left_untouched(tmp_path):
         with pytest.raises(ValueError, match=message):
             sweep(store=tmp_path / name)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["final", "trajectory", "status"])
+@pytest.mark.parametrize("harm", ["lost", "empty", "cut", "flipped"])
+def test_a_harmed_chunk_is_computed_again(name, harm, tmp_path, computed):
+    whole = sweep(store=tmp_path)
+    file = min(path for path in (tmp_path / name / "c").rglob("*") if path.is_file())
+    data = file.read_bytes()
+    file.unlink()
+    if harm != "lost":
+        flipped = data[:-6] + bytes([data[-6] ^ 1]) + data[-5:]
+        file.write_bytes({"empty": b"", "cut": data[:-3], "flipped": flipped}[harm])
+    computed.clear()
+    xarray.testing.assert_identical(sweep(store=tmp_path), whole)
+    assert len(computed) == 1
+    xarray.testing.assert_equal(opened(tmp_path), whole)
+
+
+def test_a_chunk_is_on_the_disk_before_it_counts(tmp_path, monkeypatch):
+    flushed, replace = set(), os.replace
+
+    def checked_replace(source, target):
+        if (tmp_path / "status" / "c") in Path(target).parents:
+            files = (path for path in (tmp_path / "final" / "c").rglob("*") if path.is_file())
+            assert {path.stat().st_ino for path in files} <= flushed
+        replace(source, target)
+
+    monkeypatch.setattr(os, "fsync", lambda file: flushed.add(os.fstat(file).st_ino))
+    monkeypatch.setattr(os, "replace", checked_replace)
+    sweep(store=tmp_path)
+    assert flushed
+
+
+def test_the_working_directory_is_not_replaced(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="working directory"):
+        sweep(store=".")
 
 
 def test_a_half_finished_store_of_format_1(tmp_path, computed):

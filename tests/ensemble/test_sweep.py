@@ -1,11 +1,11 @@
 import os
-import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+import psutil
 import pytest
 import xarray
 from distributed import Client, LocalCluster
@@ -213,7 +213,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
         while not killed and client.status == "running":
             for address, tasks in client.processing().items():
                 if tasks and not killed:
-                    os.kill(processes[address], signal.SIGKILL)
+                    psutil.Process(processes[address]).kill()
                     killed.append(address)
             time.sleep(0.01)
 

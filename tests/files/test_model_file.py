@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 import fracdyn as fd
 from problems import DATA
 
-CLEAN = (DATA / "format_1.toml").read_text()
+CLEAN = (DATA / "format_1.toml").read_text("utf-8")
 MODEL = fd.Model(
     {"x": "a*x - b*x*y", "y": "c*x*y - d*y"},
     {"a": 1, "b": 0.5, "c": 0.2, "d": 0.6},

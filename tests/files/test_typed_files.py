@@ -98,7 +98,7 @@ def test_the_commands_take_format_2(tmp_path, capsys):
     assert main(["sweep", path, "--vary", "a=0.8,0.9", "-o", str(tmp_path / "runs.npz")]) == 0
     assert_allclose(np.load(tmp_path / "runs.npz")["final"][1], fd.load(path).solve().y[:, -1])
     assert main(["report", path, "-o", str(tmp_path / "report.html")]) == 0
-    assert "if(3 &lt; t &lt; 6" in (tmp_path / "report.html").read_text()
+    assert "if(3 &lt; t &lt; 6" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -111,6 +111,8 @@ def test_the_commands_take_format_2(tmp_path, capsys):
 )
 def test_faults_in_a_forcings_data(old, new, cause, tmp_path):
     shutil.copy(DATA / "format_2.toml", tmp_path)
-    (tmp_path / "format_2.csv").write_text((DATA / "format_2.csv").read_text().replace(old, new))
+    (tmp_path / "format_2.csv").write_text(
+        (DATA / "format_2.csv").read_text("utf-8").replace(old, new)
+    )
     with pytest.raises(ValueError, match=f"format_2.toml, line 12: .*{cause}"):
         fd.load(tmp_path / "format_2.toml")

@@ -1,6 +1,7 @@
 """The arguments of the `fracdyn` command, and its way of failing: one line and a status."""
 
 import argparse
+import errno
 import io
 import os
 import sys
@@ -115,12 +116,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding="utf-8", errors="replace")
     try:
         _run(arguments)
-    except BrokenPipeError:
-        # Or Python would try to flush again at exit, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return _INTERRUPTED
     except OSError as error:
+        # Windows calls a closed pipe an invalid argument.
+        if error.errno in (errno.EPIPE, errno.EINVAL) and error.filename is None:
+            # Or Python would try to flush again at exit, and complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         _say(
             "error",
             f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error,

@@ -164,7 +164,7 @@ class _Descent:
         def jacobian(x: Array) -> Array:
             return self._at(x)[2]
 
-        *_, status = leastsq(  # type: ignore[call-overload]
+        *_, status = leastsq(
             residuals, origin, Dfun=jacobian, full_output=True,
             ftol=tolerance, xtol=tolerance, maxfev=most_runs, factor=1.0, diag=np.ones(len(origin)),
         )  # fmt: skip
