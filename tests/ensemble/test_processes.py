@@ -80,7 +80,7 @@ def test_a_closed_client_is_explained_and_the_store_resumes(client, tmp_path, mo
     with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="was closed"):
         patch.setattr(Progress, "reach", close_after_a_chunk)
         sweep(300, 512, executor=client, store=tmp_path / "runs")
-    assert (xarray.open_zarr(tmp_path / "runs")["status"] == 0).any()
+    assert (xarray.open_zarr(tmp_path / "runs", chunks=None)["status"] == 0).any()
     xarray.testing.assert_identical(sweep(300, 512, store=tmp_path / "runs"), sweep(300, 512))
 
 

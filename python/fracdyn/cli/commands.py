@@ -95,7 +95,7 @@ def equilibria(arguments: Namespace) -> None:
         print(table.text())
         for point, own in zip(found, formulas, strict=True):
             if own is not None and any(each.free_symbols for each in own.values()):
-                print(f"\nAt ({format_cell(point.y)}):\n{own}")
+                print(f"\nAt ({format_cell(point.y).replace('nan', '-')}):\n{own}")
         print(*([] if number is None else [f"\n{number}\n"]), end="")
         return
     points = [

@@ -71,7 +71,7 @@ def _quadratic_root(c: Any) -> float:
 
 
 def _theorems() -> Iterator[Claim]:
-    sample = Sample("prey_refuge")
+    sample = Sample("prey_refuge", count=150)
     yield unique_solution("Theorem 1")
     yield sample.bounded("Theorem 2: u + v + w/e is ultimately at most k (r + eta)^2/(4 r eta).")
     yield sample.formula("Without predators, u = c1/b.", "w", "u", lambda c: c.c1 / c.b)

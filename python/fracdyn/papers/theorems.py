@@ -17,7 +17,6 @@ from fracdyn.modeling.published import records
 from fracdyn.papers.article import Claim, listing, point
 
 ORDER = 0.9
-_SAMPLES = 80
 _GLOBAL_SAMPLES = 4
 
 # It reads the parameters and the equilibrium's states as attributes, and the equilibrium as `at`.
@@ -43,14 +42,14 @@ def unique_solution(name: str) -> Claim:
 class Sample:
     """A model's defaults, then parameters within a factor of `spread` of them, to two digits."""
 
-    def __init__(self, name: str, spread: float = 8) -> None:
-        self._name, self._spread = name, spread
+    def __init__(self, name: str, spread: float = 8, count: int = 80) -> None:
+        self._name, self._spread, self._count = name, spread, count
 
     @functools.cached_property
     def found(self) -> list[Equilibria]:
         model, random = getattr(models, self._name)(), np.random.default_rng(0)
         result = [equilibria(model)]
-        for _ in range(_SAMPLES - 1):
+        for _ in range(self._count - 1):
             values = {k: v * self._spread ** random.uniform(-1, 1) for k, v in model.params.items()}
             if fraction := records()[self._name].fraction:
                 values[fraction] = random.uniform(0.01, 0.95)
@@ -69,10 +68,12 @@ class Sample:
     def implies(self, printed: str, cases: Sequence[Any], fault: Callable[[Any], str]) -> Claim:
         """`fault` says what is wrong in a case, if anything is."""
         if not cases:
-            return Claim(printed, f"None of {_SAMPLES} parameter sets meets its conditions.", None)
+            return Claim(
+                printed, f"None of {self._count} parameter sets meets its conditions.", None
+            )
         faults = [(case, text) for case in cases if (text := fault(case))]
         if not faults:
-            return Claim(printed, f"It holds in all {len(cases)} sampled cases.", True)
+            return Claim(printed, f"No counterexample among {len(cases)} sampled cases.", True)
         case, text = faults[0]
         params = case.among.model.params
         where = "the defaults" if case.among is self.found[0] else listing(params)

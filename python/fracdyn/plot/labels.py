@@ -45,6 +45,9 @@ def relabel(figure: Figure, model: Model) -> Figure:
     for axes in figure.axes:
         for name in "xyz"[: 3 if axes.name == "3d" else 2]:
             axes.set(**{f"{name}label": label(getattr(axes, f"get_{name}label")())})
+        if axes.name == "3d":  # the longer labels must clear the ticks
+            for name in "xyz":
+                getattr(axes, f"{name}axis").labelpad = 9
     for legend in filter(None, [*figure.legends, *(axes.get_legend() for axes in figure.axes)]):
         for text in legend.get_texts():
             text.set_text(label(text.get_text()))

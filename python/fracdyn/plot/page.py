@@ -103,7 +103,12 @@ class Page:
         from sympy import mathml
 
         for number, pair in enumerate(pairs):
-            left, right = (mathml(side, printer="presentation") for side in pair)
+            left, right = (
+                mathml(side, printer="presentation")
+                .replace("<mo>-</mo>", "<mo>−</mo>")
+                .replace("<mo>&InvisibleTimes;</mo>", '<mspace width="0.17em"/>')
+                for side in pair
+            )
             sign = "<msup><mi>D</mi><mtext>order</mtext></msup><mspace width='0.2em'/>" * (
                 number < derivatives
             )
