@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +14,15 @@ if TYPE_CHECKING:
     from fracdyn.fitting.result import Fit
 
 
+def _panel_below(axes: Any) -> Any:
+    cell = axes.get_subplotspec()
+    if cell is None:
+        return axes.inset_axes((0, -0.38, 1, 0.3), sharex=axes)
+    upper, lower = cell.subgridspec(2, 1, height_ratios=(3, 1))
+    axes.set_subplotspec(upper)
+    return axes.figure.add_subplot(lower, sharex=axes)
+
+
 def fit(result: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The data, the fitted curves with their bands, and the residuals below them."""
     style.require_result(result, "log_likelihood", "fd.fit")
@@ -22,7 +31,7 @@ def fit(result: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     t = np.linspace(first, data.t.max(), 400)
     curves, times, shown = result.predict(t, level), data.shown(t), data.shown(data.t)
     ordinary = None if result.integer is None else result.integer.predict(t)
-    residuals, below = result.residuals, axes.inset_axes((0, -0.38, 1, 0.3), sharex=axes)
+    residuals, below = result.residuals, _panel_below(axes)
     below.axhline(0, color="#777777", linewidth=0.5)
     for number, column in enumerate(data.observed):
         look, curve = style.line_style(number), curves.sel(column=column)
