@@ -139,3 +139,13 @@ def test_without_matplotlib_the_error_names_the_extra():
     script = "import sys; sys.modules['matplotlib'] = None; import fracdyn as fd; fd.plot"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "fracdyn[plot]" in result.stderr
+
+
+def test_a_fit_has_its_residuals_below_it_and_all_labels_in_the_figure():
+    t = np.arange(8.0)
+    data = {"day": t, "x": np.exp(-t / 2) + 0.01 * (-1) ** t}
+    result = fd.fit(fd.Model({"x": "-k*x"}, {"k": 1}), data, 1, 1, free=["k"])
+    upper, lower = fd.plot.fit(result).figure.axes
+    assert labels(lower) == ("day", "data − fit")
+    assert_allclose(lower.lines[-1].get_ydata(), result.residuals["x"])
+    assert 0 <= lower.get_tightbbox().y0 < lower.bbox.y1 < upper.bbox.y0
