@@ -165,3 +165,24 @@ def test_bounds_of_epidemics():
     assert max(bound.weights @ (VIRUS.rhs(0, y) + bound.eta * y) for y in points) <= bound.mu
     with pytest.raises(ValueError, match="No ultimate bound"):
         fd.ultimate_bound(nonnegative({"x": "x*(1 - y)", "y": "y*(x - 1)"}))
+
+
+def test_a_bound_where_cells_grow_and_breed_virus():
+    model = nonnegative(
+        {"T": "10 + 0.03*T*(1 - (T + I)/1500) - 0.02*T - k*V*T", "I": "k*V*T - 0.24*I",
+         "V": "240*I - 2.4*V"}, k=2.4e-5,
+    )  # fmt: skip
+    bound = fd.ultimate_bound(model)
+    points = 10 ** np.random.default_rng(0).uniform(-3, 9, (300, 3))
+    assert max(bound.weights @ (model.rhs(0, y) + bound.eta * y) for y in points) <= bound.mu
+    assert bound.bound / bound.weights[0] == pytest.approx(1000)  # T without infection
+
+
+def test_a_root_is_taken_out_of_the_denominator():
+    chain = nonnegative(
+        {"x": "x*(1 - x) - 5*x*y/(1 + b*x)", "y": "5*x*y/(1 + b*x) - y*z/(10 + 20*y) - 0.4*y",
+         "z": "y*z/(10 + 20*y) - 0.01*z"}, b=3,
+    )  # fmt: skip
+    (formula,) = (point.formula()["x"] for point in fd.equilibria(chain) if not point.absent)
+    assert_is(formula, "(b - 1 + sqrt((b + 1)^2 - 5*b/2))/(2*b)", chain)
+    assert not any(each.free_symbols for each in sympy.denom(formula).atoms(sympy.Pow))

@@ -11,9 +11,17 @@ import mpmath
 import sympy
 
 from fracdyn.analysis.roots.budget import Budget
-from fracdyn.analysis.roots.ratio import Polynomial, Ratio, factored, ring_of, total_of
+from fracdyn.analysis.roots.ratio import (
+    Polynomial,
+    Ratio,
+    coefficients_in,
+    factored,
+    ring_of,
+    total_of,
+)
 
 Expression = Any
+_MOST_TERMS = 100  # beyond these, an expanded form is not the shortest
 
 
 def value_of(expression: Expression, values: Mapping[Any, Any]) -> Any:
@@ -143,9 +151,37 @@ class Point:
         return float(abs(sum(terms)) / (sum(map(abs, terms)) or 1))
 
 
+def _rationalised(expression: Expression, budget: Budget) -> Expression:
+    """With its one square root only in the numerator, and to the first power."""
+    roots = {each for each in expression.atoms(sympy.Pow) if (each.exp + sympy.S.Half).is_Integer}
+    if len(squares := {each.base for each in roots}) != 1:
+        return expression
+    (square,), name = squares, sympy.Dummy()
+    named = expression.xreplace({each: name ** (2 * each.exp) for each in roots})
+    algebra = Algebra([named, square], [name], budget, keeps_sums=False)
+    ratio, root, squared = map(algebra.ratio, (named, name, square))
+    if len(ratio.top) + len(ratio.bottom) >= _MOST_TERMS:
+        return expression
+
+    def even_and_odd(polynomial: Polynomial) -> list[Ratio]:
+        parts = list(map(ratio.of, coefficients_in(polynomial, 0)))
+        return [
+            total_of([ratio.of(0), *(part * squared**k for k, part in enumerate(parts[odd::2]))])
+            for odd in (0, 1)
+        ]
+
+    (a, b), (c, d) = even_and_odd(ratio.top), even_and_odd(ratio.bottom)
+    if not (norm := c * c - d * d * squared):
+        return expression
+    ratio = (a * c - b * d * squared + (b * c - a * d) * root) / norm
+    if len(ratio.top) + len(ratio.bottom) >= _MOST_TERMS:
+        return expression
+    return algebra.expression(ratio).xreplace({name: sympy.sqrt(square)})
+
+
 def simplified(expression: Expression, budget: Budget) -> Expression:
     """The shortest of a few ways to write it."""
     algebras = (Algebra([expression], (), budget, keeps_sums) for keeps_sums in (True, False))
     ratios = [(algebra, algebra.ratio(expression)) for algebra in algebras]
-    forms = (each.expression(r) for each, r in ratios if len(r.top) + len(r.bottom) < 100)
-    return min(expression, *forms, expression, key=size_in_print)
+    forms = (each.expression(r) for each, r in ratios if len(r.top) + len(r.bottom) < _MOST_TERMS)
+    return min(expression, *forms, _rationalised(expression, budget), key=size_in_print)

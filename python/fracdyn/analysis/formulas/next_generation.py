@@ -88,10 +88,12 @@ def spectral_formula(
     for root in roots_of_factors:
         if formulas is None and root.has(*states):
             return None
-        whole = root.xreplace(formulas or {})
-        inner, power = whole.as_base_exp() if whole.is_Pow else (whole, 1)
-        shortest = min(simplified(inner, budget) ** power, whole, key=size_in_print)
-        results.append(without_abs(shortest, values))
+        inner, power = root.as_base_exp() if root.is_Pow else (root, 1)
+        # The part in the states first: the whole may be too long to simplify.
+        rates, shares = inner.as_independent(*states, as_Add=False)
+        inner = rates * simplified(shares.xreplace(formulas or {}), budget)
+        forms = simplified(inner, budget) ** power, root.xreplace(formulas or {})
+        results.append(without_abs(min(forms, key=size_in_print), values))
     formula = (
         results[0]
         if len(results) == 1

@@ -207,10 +207,17 @@ def search(model: Model, eta: float | None) -> tuple[Array, float, float] | None
 
 def _balanced_weights(total: WeightedTotal) -> Array | None:
     """Where a state breeds another, as cells do virus, a larger eta costs that one weight."""
-    low, high = -100.0, 100.0
-    while high - low > 0.05:
-        middle = (low + high) / 2
-        weights = total.weights(math.exp(middle))
-        is_met = weights is not None and total.largest_eta(weights) >= 0.999 * math.exp(middle)
-        low, high = (middle, high) if is_met else (low, middle)
-    return total.weights(math.exp(low) / 2) if low > -100 else None
+
+    def is_met(eta: float) -> bool:
+        weights = total.weights(eta)
+        return weights is not None and total.largest_eta(weights) >= 0.999 * eta
+
+    # From above, since an eta far below the rates is lost in rounding.
+    low = next(filter(is_met, np.geomspace(1e30, 1e-30, 31)), None)
+    if low is None:
+        return None
+    high = 100 * low
+    while high > 1.05 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if is_met(middle) else (low, middle)
+    return total.weights(low / 2)
