@@ -282,3 +282,9 @@ def test_a_callable_is_not_run_again_if_it_has_changed():
     force[0] = 2
     with pytest.raises(ValueError, match="function has changed"):
         second(2000)
+
+
+@pytest.mark.parametrize("rtol", [1e-8, 1e-10])
+def test_a_stiff_state_of_low_order_does_not_mistake_noise_for_error(rtol):
+    stats = fd.solve(relaxation(-1e9), 10, 1, 0.1, rtol=rtol, atol=rtol / 1000).stats
+    assert stats["rejected"] < stats["steps"] / 10

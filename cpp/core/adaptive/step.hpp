@@ -19,6 +19,7 @@ public:
           memory_(tableau, member, std::clamp(1e-3 * tolerance.rtol(), 1e-16, 1e-7)),
           stages_(tableau, evaluator, lags, memory_, tolerance),
           at_start_(stages_of(tableau.lagrange(0))),
+          f_noise_(std::max(0.1 * tolerance.rtol(), 2e4 * epsilon)),
           y_(member.initial.begin(), member.initial.begin() + states_),
           f_(states_),
           end_(states_),
@@ -68,20 +69,22 @@ public:
             const Memory::Kernel& kernel = memory_.kernel(i);
             // The top coefficient is blind to what f does before the first stage.
             const double gap = (at_start_ * stages_.f[i]).sum() - f_[i];
+            const double allowed = tolerance_.allowed(i, size(i));
+            const double reach = blind_share_[i] * kernel.step_power;
+            const double discount = allowed / (allowed + reach * f_noise_ * std::abs(f_[i]));
             double error = errors_[i] =
-                std::max(std::abs(coefficients_[i][last_]),
-                         blind_share_[i] * kernel.step_power * std::abs(gap));
+                std::max(std::abs(coefficients_[i][last_]), discount * reach * std::abs(gap));
             if (const Index other = tolerance_.partner(i); other >= 0) {
                 const double gaps = gap - ((at_start_ * stages_.f[other]).sum() - f_[other]);
                 error = tolerance_.partner_gain() *
                         std::max(std::abs(coefficients_[i][last_] - coefficients_[other][last_]),
-                                 blind_share_[i] * kernel.step_power * std::abs(gaps));
+                                 reach * std::abs(gaps));
             }
             if (horizon > 0) {
                 const double growth = std::max(kernel.order - 1, 0.0);
                 error *= 4 * std::pow(std::max(horizon / span_.h, 1.0), growth);
             }
-            error /= tolerance_.allowed(i, size(i));
+            error /= allowed;
             if (std::isnan(error)) return infinity;
             if (error > largest) limiting_ = i;
             largest = std::max(largest, error);
@@ -233,6 +236,9 @@ private:
     Memory memory_;
     Collocation stages_;
     Stages at_start_;
+    // The share of f by which the memory's own error can move it. No shorter step lessens that,
+    // and in a stiff state of low order it would outweigh the tolerance.
+    double f_noise_;
     std::vector<double> y_;
     std::vector<double> f_;
     std::vector<double> end_;
