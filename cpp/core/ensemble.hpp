@@ -16,9 +16,9 @@ std::unique_ptr<Course> course_of(const Kernels& kernels, const System& system,
 // Runs to the end of `kept`. `counts` is the course's own member.
 void follow_course(Course& course, const Member& counts, const Settings& kept, Member& result);
 
-// Other people's code keeps the floating-point mode that it expects.
+// Other people's code keeps its subnormal numbers.
 inline FloatMode mode_for(const System& system) {
-    return FloatMode(FloatMode::current() |
+    return FloatMode(FloatMode::current() | FloatMode::full_precision |
                      (system.foreign == nullptr ? FloatMode::flush_subnormals : 0));
 }
 

@@ -10,6 +10,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+if sys.platform == "win32":
+    # It flushes only what is open for writing, and in text mode cuts off a last byte of 0x1A.
+    _FLUSH_MODE = os.O_RDWR | os.O_BINARY
+else:
+    _FLUSH_MODE = os.O_RDONLY
+
 
 def draft_beside(path: Path) -> Path:
     """On the same file system, so that a rename can put it in place."""
@@ -20,7 +26,7 @@ def flush_to_disk(paths: Iterable[Path]) -> None:
     """Files, and folders for the names in them. Windows cannot flush a folder, nor needs to."""
     for path in paths:
         if path.is_file() or (path.is_dir() and sys.platform != "win32"):
-            descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+            descriptor = os.open(path, _FLUSH_MODE)
             try:
                 os.fsync(descriptor)
             except OSError as error:
