@@ -102,13 +102,6 @@ class Ratio:
             result = result * self if exponent > 0 else result / self
         return result
 
-    def into(self, polynomial: Polynomial, variable: int) -> Ratio:
-        """The polynomial with this in the place of one variable."""
-        result = self.of(0)
-        for coefficient in reversed(coefficients_in(polynomial, variable)):
-            result = result * self + self.of(coefficient)
-        return result
-
 
 def total_of(terms: Sequence[Ratio]) -> Ratio:
     return sum(terms[1:], terms[0])
