@@ -53,6 +53,11 @@ CLOSED = nonnegative({"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I"}, b=1e-3, g=
         (SEIR, ["E", "I"], "beta*sigma/((sigma + mu)*(gamma + mu))"),
         (VECTOR, ["H", "M"], "sqrt(a^2*b*c*m/(g*u))"),
         (VIRUS, ["I", "V"], "k*p*s/(c*d*q)"),
+        (
+            nonnegative({"S": "-b*S*I/N", "I": "b*S*I/N - g*I", "R": "g*I"}, b=3, g=1, N=9),
+            "I",
+            "b/g",
+        ),
         (TREATED, "I", "A*b/(d*(d + g + a))"),
         (STRAINS, ["I", "J"], "L/m*max(b/g, c/h)"),
         (fd.models.recovery_harvest(), "I", "A*K*(1 - D1*H/M)/(C + F1 + D2*H)"),
@@ -186,3 +191,25 @@ def test_a_root_is_taken_out_of_the_denominator():
     (formula,) = (point.formula()["x"] for point in fd.equilibria(chain) if not point.absent)
     assert_is(formula, "(b - 1 + sqrt((b + 1)^2 - 5*b/2))/(2*b)", chain)
     assert not any(each.free_symbols for each in sympy.denom(formula).atoms(sympy.Pow))
+
+
+def test_closed_groups_take_their_sizes_from_the_start():
+    equations, totals = {}, {"N1": "S1 + I1 + R1", "N2": "S2 + I2 + R2"}
+    for k, force in (("1", "(3*I1/N1 + I2/N2)"), ("2", "(2*I1/N1 + 4*I2/N2)")):
+        equations |= {f"S{k}": f"-{force}*S{k}", f"I{k}": f"{force}*S{k} - I{k}", f"R{k}": f"I{k}"}
+    result = fd.reproduction_number(
+        nonnegative(equations, totals), ["I1", "I2"], y0=[99, 1, 0, 300, 0, 0]
+    )
+    assert result.value == pytest.approx(5)  # the larger eigenvalue of the contacts
+    assert result.y == pytest.approx([100, 0, 0, 300, 0, 0])
+
+
+def test_it_asks_for_the_ratio_of_vectors_to_hosts():
+    model = nonnegative(
+        {"S": "I - 2*S*W/(S + I)", "I": "2*S*W/(S + I) - I",
+         "V": "W - 3*V*I/(S + I)", "W": "3*V*I/(S + I) - W"}
+    )  # fmt: skip
+    with pytest.raises(ValueError, match="size of the population"):
+        fd.reproduction_number(model, ["I", "W"])
+    result = fd.reproduction_number(model, ["I", "W"], at={"S": 10, "V": 60})
+    assert result.value == pytest.approx(6)

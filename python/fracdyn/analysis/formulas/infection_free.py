@@ -25,6 +25,7 @@ class Free(NamedTuple):
     notes: list[str]
     is_guessed: bool = False  # it rests on a total that nobody gave
     reduction: Reduction | None = None
+    ties: tuple[tuple[int, str], ...] = ()  # given states that equal a parameter
 
     def response(self, y: Array, infection: Array, row: Array) -> Array:
         """How the moving states shift to stay at rest beside a little infection."""
@@ -75,7 +76,8 @@ def infection_free(model: Model, infected: list[int], at: Any, y0: Array | None)
         if candidates or not (outbreak := before_outbreak(model, y0)):
             return candidates
         is_guessed = any("taken as 1." in note for note in outbreak.notes)
-        return [Free(outbreak.others, None, [], _in_terms_of_at(outbreak.notes), is_guessed)]
+        notes, ties = _in_terms_of_at(outbreak.notes), tuple(outbreak.ties.items())
+        return [Free(outbreak.others, None, [], notes, is_guessed, ties=ties)]
     scales = natural_scales(model)
     for each in candidates:
         gaps = (np.abs(each.y - given) / scales)[[*each.moving, *infected]]

@@ -44,11 +44,7 @@ def _state_formulas(model: Model, free: Free) -> dict[Any, Expression] | None:
     given = {
         state: sympy.Rational(repr(y)) for state, y in zip(states, free.y.tolist(), strict=True)
     }
-    for name, value in model.params.items():
-        if any(f"taken as {name}." in note for note in free.notes) and not free.moving:
-            given |= {
-                s: symbols_of([name])[0] for s, y in zip(states, free.y, strict=True) if y == value
-            }
+    given |= {states[place]: symbols_of([name])[0] for place, name in free.ties}
     if free.equations is None:
         return given
     found = formulas_of(unreduced(free.equations), free.y[free.moving])

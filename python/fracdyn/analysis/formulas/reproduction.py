@@ -37,6 +37,8 @@ class _Generations:
 
     def points(self, rows: Array) -> Array:
         y, equations, moving = np.tile(self.free.y, (len(rows), 1)), *self.free[1:3]
+        for state, name in self.free.ties:
+            y[:, state] = rows[:, list(self.model.params).index(name)]
         if equations is not None:
             y[:, moving] = converge(equations, y[:, moving], rows)
         return y
@@ -251,9 +253,14 @@ def reproduction_number(
     (generations,) = candidates
     generations.check()
     if generations.free.is_guessed:
-        doubled = _Generations(model, rates, places, Free(2 * generations.free.y, None, [], []))
-        once, twice = (each.values(parameter_rows(model)) for each in (generations, doubled))
-        if not np.allclose(once, twice, rtol=1e-9):
+        # Each total by another factor, since their ratios may count.
+        larger = generations.free.y * np.linspace(2, 3, len(model.states))
+        others = [
+            _Generations(model, rates, places, free)
+            for free in infection_free(model, places, None, larger)
+        ]
+        value, *rest = (each.values(parameter_rows(model))[0] for each in (generations, *others))
+        if not np.isclose(rest, value, rtol=1e-9).any():
             raise ValueError(
                 "R0 depends on the size of the population, which the equations leave open. "
                 f"Give it, as in at={{{model.states[0]!r}: 1000}}."

@@ -35,6 +35,7 @@ class Reduction:
     weights: Array
     notes: list[str] = field(default_factory=list)
     is_outbreak: bool = False  # only the origin of `model` is an equilibrium of `source`
+    ties: dict[int, str] = field(default_factory=dict)  # `others` that equal a parameter
 
     def lifted(self, points: Array) -> Array:
         whole = np.tile(self.others, (*points.shape[:-1], 1))
@@ -195,24 +196,31 @@ def before_outbreak(
         return None
     f, weights = _samples(model, rows)[0], _totals(model, rows)
     is_source = (f < 0).any(axis=0)
-    is_held = np.zeros(count, dtype=bool)
+
+    def can_rest(is_present: NDArray[np.bool_]) -> bool:
+        values = _samples(model, rows, is_present)[0]
+        return bool(values.size) and not values.any()
+
+    # With several groups, one state alone may leave f undefined, so those that only fall go first.
+    is_held = is_source & ~(f > 0).any(axis=0)
+    is_held &= can_rest(is_held)
     for state in np.argsort(~is_source, kind="stable"):
         is_held[state] = True
-        at_rest = _samples(model, rows, is_held)[0]
-        is_held[state] = at_rest.size and not at_rest.any()
+        is_held[state] = can_rest(is_held)
     if is_held.all() or not is_held.any() or (start is None and not len(weights)):
         return None
     values = np.zeros(count) if start is None else np.where(is_held, start, 0)
-    notes = []
+    notes, ties = [], {}
     for total in weights:
         size, note = _size_of(model, total, len(weights), start)
         for state in np.flatnonzero(is_held & is_source & (total != 0))[:1]:
             whole = model.params[size] if isinstance(size, str) else size
             values[state] += (whole - total @ values) / total[state]
             notes.append(note)
+            ties |= {int(state): size} if isinstance(size, str) else {}
     held = {int(k): float(values[k]) for k in np.flatnonzero(is_held)}
     where = ", ".join(f"{model.states[k]} = {value:.9g}" for k, value in held.items())
     notes.append(f"Of a continuum of equilibria, this is the one before an outbreak: {where}.")
     kept = np.flatnonzero(~is_held)
     smaller = Derivation(model).without(held)
-    return Reduction(model, smaller, kept, values, np.empty((0, len(kept))), notes, True)
+    return Reduction(model, smaller, kept, values, np.empty((0, len(kept))), notes, True, ties)
