@@ -41,7 +41,7 @@ def client(tmp_path):
         LocalCluster(
             1, threads_per_worker=1, processes=False, local_directory=str(tmp_path), **settings
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
