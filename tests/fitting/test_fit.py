@@ -201,9 +201,14 @@ def test_bad_input():
         (-y, {"noise": "poisson"}, "negative count"),
         (0 * y, {"noise": "lognormal"}, "no logarithm"),
         (y, {"t0": 5}, "earlier t0"),
+        (y, {"dates": "dayfirst"}, "day first"),
+        (y, {"t0": [[0]]}, "flat list of times"),
+        (y, {"sheet": "cases"}, "only to a file"),
         (y, {"free": {"k": (1, 2)}}, "outside its bounds"),
         (y, {"sigma": {"y": 0}}, "must be positive"),
         ({"t": TIMES, "y": y[1:]}, {}, "differ in length"),
     ]:
         with pytest.raises(ValueError, match=message):
             fit(data, **keywords)
+    with pytest.raises(TypeError, match="increments must name columns"):
+        fit(y, increments=2)

@@ -1,7 +1,7 @@
 """The data of a fit: from a file, a DataFrame or a mapping, as times and observed columns."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from fracdyn.common.checks import Array, show, suggest
 from fracdyn.modeling.model import Model
 from fracdyn.modeling.names import spell
 from fracdyn.tables import cells
-from fracdyn.tables.data_table import DataTable, read_table
+from fracdyn.tables.data_table import DataTable, checked_hints, read_table
 
 _EPOCH = pandas.Timestamp("1970-01-01")
 
@@ -22,6 +22,8 @@ def read_times(name: str, given: Any, dates: str | None = None) -> tuple[Array, 
     """And whether they are dates, which come as days since 1970."""
     if type(given) is np.ndarray and given.ndim == 1 and given.dtype.kind in "fiu":
         return given.astype(np.float64), False
+    if np.ndim(given) > 1:
+        raise ValueError(f"{name} must be a time or a flat list of times, but got {show(given)}.")
     column: Any = pandas.Series(given if np.ndim(given) else [given])
     if isinstance(column.dtype, pandas.PeriodDtype):
         column = column.dt.to_timestamp()
@@ -76,7 +78,7 @@ class _Columns:
         if len({len(column) for _, column in pairs}) > 1:
             lengths = {name: len(column) for name, column in pairs}
             raise ValueError(f"The columns differ in length: {lengths}. Fill the gaps with NaN.")
-        self._decimal, self._dates = decimal, dates
+        self._decimal, self._dates = checked_hints(decimal, dates)
 
     def find(self, name: object) -> str:
         for same in (str, lambda each: str(each).strip().casefold()):
@@ -161,6 +163,17 @@ def _sigmas(table: DataTable | _Columns, sigma: Any, columns: list[str], values:
     return sigmas
 
 
+def _counted(table: DataTable | _Columns, increments: Any, observed: dict[str, str]) -> list[str]:
+    if increments is None or isinstance(increments, bool):
+        return list(observed) if increments else []
+    if not isinstance(increments, Iterable):
+        raise TypeError(
+            f"increments must name columns, as in {list(observed)[:1]}, but got {show(increments)}."
+        )
+    names = [increments] if isinstance(increments, str) else increments
+    return [checks.choice("observed column in increments:", table.find(c), observed) for c in names]
+
+
 def _timeline(
     t: Array, are_dates: bool, t0: Any, dates: str | None, notes: list[str]
 ) -> tuple[Array, float, float | None]:
@@ -209,22 +222,15 @@ def read_data(
         if is_path
         else _Columns(source, hints["decimal"], hints["dates"])
     )
+    if hints["sheet"] is not None and not is_path:
+        raise ValueError(f"sheet={show(hints['sheet'])} applies only to a file. Remove it.")
     time = table.find(table.names[0] if time is None else time)
     observed, notes = _observed(table, model, observe, time), list[str]()
     if time in observed:
         raise ValueError(
             f"{time} is both the time and observed. Name the column of times with time=."
         )
-    listed: Sequence[Any] = (
-        [increments]
-        if isinstance(increments, str)
-        else list(observed)
-        if increments is True
-        else increments or ()
-    )
-    counted = [
-        checks.choice("observed column in increments:", table.find(c), observed) for c in listed
-    ]
+    counted = _counted(table, increments, observed)
     t, are_dates = table.times(time)
     values = np.column_stack([table.numbers(column) for column in observed])
     if np.isinf(values).any() or np.isinf(t).any():

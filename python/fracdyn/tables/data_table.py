@@ -40,13 +40,19 @@ def _value_columns(rows: list[Row]) -> list[int]:
     return sorted(place for place, vote in votes.items() if vote > 0)
 
 
+def checked_hints(decimal: str | None, dates: str | None) -> tuple[str | None, str | None]:
+    return (
+        decimal and choice("decimal", decimal, (".", ",")),
+        dates and choice("dates", dates, ("day first", "month first")),
+    )
+
+
 class DataTable:
     """`names` are the header's, or "1", "2" and so on. Cells are read when their column is."""
 
     def __init__(self, path: str, found: Rows, decimal: str | None, dates: str | None) -> None:
         self.path = path
-        self._decimal = decimal and choice("decimal", decimal, (".", ","))
-        self._dates = dates and choice("dates", dates, ("day first", "month first"))
+        self._decimal, self._dates = checked_hints(decimal, dates)
         self._separator = found.separator
         rows = [row for row in found.rows if not all(map(cells.is_missing, row[1]))]
         self._valued = _value_columns(rows)
