@@ -3,7 +3,7 @@
 #pragma once
 
 #include <deque>
-#include <optional>
+#include <memory>
 
 #include "core/adaptive/stages.hpp"
 #include "core/systems/evaluator.hpp"
@@ -18,7 +18,7 @@ public:
          const Member& member)
         : tableau_(tableau), lags_(evaluator.system().lags), t0_(settings.t0) {
         if (lags_.empty()) return;
-        past_.emplace(settings, member);
+        past_ = std::make_unique<Past>(settings, member);
         for (const Lag& lag : lags_) {
             Line& line = lines_.emplace_back();
             line.delay = evaluator.constants()[lag.delay];
@@ -203,7 +203,7 @@ private:
     const Tableau& tableau_;
     const std::vector<Lag>& lags_;
     double t0_;
-    std::optional<Past> past_;
+    std::unique_ptr<Past> past_;
     std::vector<Line> lines_;
     Span span_{};
 };

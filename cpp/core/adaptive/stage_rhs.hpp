@@ -25,11 +25,11 @@ public:
 
     // False if f is not finite.
     bool operator()(const Stages& times, std::span<const Stages> y, std::span<Stages> f) {
+        if (lags_.any()) lags_.update(y);
         if (function_ == nullptr) return one_by_one(times, y, f);
         Pack* const in = packs_.data();
         Pack* const out = in + states_ + 1;
         Pack probe{};
-        if (lags_.any()) lags_.update(y);
         for (Index p = 0; p < Stages::part_count; ++p) {
             for (Index i = 0; i < states_; ++i) in[i] = y[i].parts[p];
             in[states_] = times.parts[p];

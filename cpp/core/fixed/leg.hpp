@@ -1,6 +1,8 @@
 // Fixed steps taken one at a time from one start of the memory, and amended for jumps.
 #pragma once
 
+#include <memory>
+
 #include "core/fixed/steppers/delay_lines.hpp"
 #include "core/fixed/steppers/newton.hpp"
 #include "core/fixed/watch.hpp"
@@ -36,7 +38,7 @@ public:
                 stepper_.lags().copy_lane(0, data);
             };
         }
-        watch_.emplace(run_, rows_);
+        watch_ = std::make_unique<Watch<double>>(run_, rows_);
     }
 
     // If it fails or throws, the leg is as it was.
@@ -125,7 +127,7 @@ private:
         if (std::ranges::equal(parameters, parameters_)) return;
         std::ranges::copy(parameters, parameters_.begin());
         stepper_.refresh_constants();
-        watch_.emplace(run_, rows_);
+        watch_ = std::make_unique<Watch<double>>(run_, rows_);
     }
 
     // One step of Euler's method, backward for an implicit run, on the change in f.
@@ -152,7 +154,7 @@ private:
     Evaluator evaluator_;
     std::vector<double> y_;  // at the last grid point
     std::vector<double> f_;
-    std::optional<Watch<double>> watch_;
+    std::unique_ptr<Watch<double>> watch_;
     Index steps_ = 0;
     Index first_ = 1;  // of the chunk in `rows_`
 };

@@ -202,7 +202,7 @@ def before_outbreak(
         return bool(values.size) and not values.any()
 
     # With several groups, one state alone may leave f undefined, so those that only fall go first.
-    is_held = is_source & ~(f > 0).any(axis=0)
+    is_held = np.asarray(is_source & ~(f > 0).any(axis=0))
     is_held &= can_rest(is_held)
     for state in np.argsort(~is_source, kind="stable"):
         is_held[state] = True
@@ -210,7 +210,7 @@ def before_outbreak(
     if is_held.all() or not is_held.any() or (start is None and not len(weights)):
         return None
     values = np.zeros(count) if start is None else np.where(is_held, start, 0)
-    notes, ties = [], {}
+    notes, ties = [], dict[int, str]()
     for total in weights:
         size, note = _size_of(model, total, len(weights), start)
         for state in np.flatnonzero(is_held & is_source & (total != 0))[:1]:
