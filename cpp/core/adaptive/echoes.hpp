@@ -11,7 +11,8 @@ class Echoes {
 public:
     Echoes(std::vector<double> delays, double order) : delays_(std::move(delays)), order_(order) {
         std::ranges::sort(delays_);
-        delays_.erase(std::ranges::unique(delays_).begin(), delays_.end());
+        // Clang 14 cannot compile the subrange that ranges::unique gives.
+        delays_.erase(std::unique(delays_.begin(), delays_.end()), delays_.end());
     }
 
     [[nodiscard]] double next() const {

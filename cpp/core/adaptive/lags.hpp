@@ -116,7 +116,7 @@ public:
     void accept(const Piece& piece) {
         for (Index k = 0; k < std::ssize(lines_); ++k) {
             Line& line = lines_[k];
-            Part& part = line.parts.emplace_back(piece.span, piece.start[lags_[k].state], Column{});
+            Part& part = line.parts.emplace_back(Part{piece.span, piece.start[lags_[k].state], {}});
             std::copy_n(piece.coefficients(lags_[k].state), most_stages, part.coefficients.begin());
             const double needed = piece.span.time(0) - line.delay;
             while (line.parts.size() > 2 && line.parts[2].span.time(0) < needed) {
