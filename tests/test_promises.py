@@ -43,7 +43,9 @@ def test_every_released_call_still_binds(path, today):
 def test_every_released_flag_still_parses(path, today):
     released = json.loads(path.read_text("utf-8"))["flags"]
     for flag, (count, required, choices) in released.items():
-        assert today["flags"][flag][:2] == [count, required], flag
+        assert today["flags"][flag][0] == count, flag
+        # Pythons differ on whether a list that may be empty is required.
+        assert required or not today["flags"][flag][1], flag
         assert set(choices) <= set(today["flags"][flag][2]), flag
     commands = {flag.split()[0] for flag in released}
     for flag in today["flags"].keys() - released.keys():

@@ -107,7 +107,7 @@ def test_a_failure_at_a_trial_point(root, options):
 
 
 def test_a_failure_on_the_solution_itself_comes_through():
-    with pytest.raises(ValueError, match="math domain error"):
+    with pytest.raises(ValueError, match=r"math domain error|nonnegative input"):
         fd.solve(lambda t, y: -1 - math.sqrt(y[0]), 5, 1, 0.9)
     with pytest.raises(TypeError, match="root or a power of a negative number"):
         fd.solve(lambda t, y: -1 - float(y[0]) ** 0.5, 5, 1, 0.9)
