@@ -70,7 +70,8 @@ def with_fdeint(h=0.02):
     losses = []
 
     def loss():
-        a, b, c, d, *y0, order = start * torch.exp(logarithms / 10)
+        a, b, c, d, *y0 = start[:6] * torch.exp(logarithms[:6] / 10)
+        order = torch.sigmoid(torch.logit(start[6]) + logarithms[6])  # it refuses one above 1
 
         def f(t, y):
             hares, lynxes = y[:, 0], y[:, 1]
