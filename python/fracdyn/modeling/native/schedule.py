@@ -82,7 +82,9 @@ def schedule(
     kinds = {index: kind_of(graph, index) for index in nodes}
     each = _LINES_OF_A_FUNCTION // in_a_register
     lines = len(outputs) + sum(each if kind in VECTOR_FUNCTIONS else 1 for kind in kinds.values())
-    order = _in_lines if lines <= most_lines else _in_loops
+    # Where long sums take the time, plain lines for the rest do not repay their compiling.
+    terms = sum(len(graph.nodes[index].arguments) for index, kind in kinds.items() if kind == "sum")
+    order = _in_lines if lines + terms // 8 <= most_lines else _in_loops
     parts: list[list[Group]] = [[]]
     room = _LINES_IN_A_PART
     for group in order(graph, kinds, outputs, 4 * in_a_register):
