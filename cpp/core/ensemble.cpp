@@ -39,11 +39,13 @@ void run_members(const Kernels& kernels, const System& system, const Settings& s
                        system.lane_rhs != nullptr &&
                        (is_explicit || system.states <= largest_small_system);
     const Index group = packs ? kernels.width : 1;
+    WeightStore store;
     for (Index first = 0; first < std::ssize(members); first += group) {
         const Index count = std::min(group, std::ssize(members) - first);
         monitor.begin_members(count);
+        store.trim();
         if (packs) {
-            kernels.run_fixed_pack(system, settings, members.subspan(first, count), monitor);
+            kernels.run_fixed_pack(system, settings, members.subspan(first, count), monitor, store);
         } else if (settings.method == Method::radau) {
             kernels.run_adaptive(system, settings, members[first], monitor);
         } else if (settings.is_in_pieces) {
@@ -51,7 +53,7 @@ void run_members(const Kernels& kernels, const System& system, const Settings& s
             follow_course(*kernels.fixed_course(system, settings, member, monitor), member,
                           settings, member);
         } else {
-            kernels.run_fixed(system, settings, members[first], monitor);
+            kernels.run_fixed(system, settings, members[first], monitor, store);
         }
     }
 }

@@ -88,14 +88,15 @@ StepperPointer<Value> any_stepper(const Run& run) {
 
 }  // namespace
 
-void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor) {
-    const Run run(system, settings, {&member, 1}, monitor, settings.t0);
+void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor,
+               WeightStore& store) {
+    const Run run(system, settings, {&member, 1}, monitor, store, settings.t0);
     drive(run, *any_stepper<double>(run));
 }
 
 void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
-                    Monitor& monitor) {
-    const Run run(system, settings, members, monitor, settings.t0);
+                    Monitor& monitor, WeightStore& store) {
+    const Run run(system, settings, members, monitor, store, settings.t0);
     drive(run, *any_stepper<Pack>(run));
 }
 

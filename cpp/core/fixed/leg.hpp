@@ -25,7 +25,7 @@ public:
         : start_(std::move(from)),
           parameters_(start_.parameters),
           member_{.parameters = parameters_, .orders = orders, .initial = start_.initial},
-          run_(system, settings, {&member_, 1}, silent_, start_.time, std::move(earlier)),
+          run_(system, settings, {&member_, 1}, silent_, store_, start_.time, std::move(earlier)),
           rows_(run_),
           stepper_(run_),
           evaluator_(system, member_, silent_),
@@ -148,6 +148,7 @@ private:
     std::vector<double> parameters_;
     Monitor silent_;  // the caller polls between steps
     Member member_;
+    WeightStore store_;
     Run run_;
     Rows<double> rows_;
     Steps stepper_;

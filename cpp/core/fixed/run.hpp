@@ -2,12 +2,11 @@
 #pragma once
 
 #include <algorithm>
-#include <map>
 #include <span>
 #include <vector>
 
 #include "core/fixed/grid.hpp"
-#include "core/fixed/weights/weights.hpp"
+#include "core/fixed/weights/store.hpp"
 #include "core/monitor.hpp"
 #include "core/simd/lanes.hpp"
 
@@ -29,7 +28,7 @@ public:
     using Signal = std::function<double(Index lag, Index step)>;
 
     Run(const System& system, const Settings& settings, std::span<Member> members, Monitor& monitor,
-        double start, Signal earlier = {})
+        WeightStore& store, double start, Signal earlier = {})
         : system(system),
           settings(settings),
           members(members),
@@ -42,7 +41,8 @@ public:
                    ? settings.window
                    : never),
           // Small enough for the first-level cache, unless that is too short to be worth a visit.
-          chunk(std::clamp(768 / states, 4 * block_steps, Index{256})) {
+          chunk(std::clamp(768 / states, 4 * block_steps, Index{256})),
+          store_(store) {
         for (Index i = 0; i < states; ++i) add_to_group(i);
     }
 
@@ -71,8 +71,11 @@ public:
 
     [[nodiscard]] const Weights& weights(Rule rule, Index group, Index lane = 0) const {
         monitor.spend(100);
-        const double value = order(group, lane);
-        return weights_.try_emplace({rule, value}, rule, value, grid.h, held).first->second;
+        return store_.weights(rule, order(group, lane), grid.h, held);
+    }
+
+    [[nodiscard]] const TwoSpeedSum& exponential_sum(double order) const {
+        return store_.sum(order, static_cast<double>(end.step + 1));
     }
 
     template <class Value>
@@ -115,7 +118,7 @@ private:
     std::vector<Index> leaders_;  // the first state of each order
     std::vector<Index> group_of_;
     std::vector<Tile> tiles_;
-    mutable std::map<std::pair<Rule, double>, Weights> weights_;  // by rule and order
+    WeightStore& store_;
 };
 
 // A chunk of steps, one row a state. Index -1 of a row holds the step before the chunk.

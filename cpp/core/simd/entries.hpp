@@ -4,13 +4,15 @@
 #include <memory>
 
 #include "core/events/course.hpp"
+#include "core/fixed/weights/store.hpp"
 #include "core/monitor.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
-void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor);
+void run_fixed(const System& system, const Settings& settings, Member& member, Monitor& monitor,
+               WeightStore& store);
 void run_fixed_pack(const System& system, const Settings& settings, std::span<Member> members,
-                    Monitor& monitor);
+                    Monitor& monitor, WeightStore& store);
 void run_adaptive(const System& system, const Settings& settings, Member& member, Monitor& monitor);
 std::unique_ptr<Course> fixed_course(const System& system, const Settings& settings, Member& member,
                                      Monitor& monitor);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "core/events/course.hpp"
+#include "core/fixed/weights/store.hpp"
 #include "core/monitor.hpp"
 
 namespace fracdyn {
@@ -14,9 +15,10 @@ struct Kernels {
     const char* name;
     Index width;
     System (*builtin)(int index);
-    void (*run_fixed)(const System&, const Settings&, Member&, Monitor&);
+    void (*run_fixed)(const System&, const Settings&, Member&, Monitor&, WeightStore&);
     // Up to `width` members side by side: they need the exponential history.
-    void (*run_fixed_pack)(const System&, const Settings&, std::span<Member>, Monitor&);
+    void (*run_fixed_pack)(const System&, const Settings&, std::span<Member>, Monitor&,
+                           WeightStore&);
     void (*run_adaptive)(const System&, const Settings&, Member&, Monitor&);
     std::unique_ptr<Course> (*fixed_course)(const System&, const Settings&, Member&, Monitor&);
     std::unique_ptr<Course> (*adaptive_course)(const System&, const Settings&, Member&, Monitor&);

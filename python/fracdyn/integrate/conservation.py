@@ -55,10 +55,10 @@ def warn_of_broken_total(
     model: Model, orders: Array, y0: tuple[float, ...], span: tuple[float, float]
 ) -> None:
     """`orders` has one row a member."""
-    if len(y0) > _MOST_STATES:
+    if len(y0) > _MOST_STATES or (orders == orders[:, :1]).all():
         return
     groups = np.unique(orders, axis=1, return_inverse=True)[1].reshape(-1).tolist()
-    if max(groups) > 0 and (total := _broken_total(model, tuple(groups), y0, span)):
+    if total := _broken_total(model, tuple(groups), y0, span):
         warn_of_accuracy(
             f"The equations conserve {total}, but these states differ in order, so that total "
             "will drift. Give them one order."

@@ -9,7 +9,6 @@
 #include <stdexcept>
 
 #include "core/fixed/run.hpp"
-#include "core/fixed/weights/two_speed_sum.hpp"
 
 namespace fracdyn::FRACDYN_ISA {
 
@@ -37,7 +36,7 @@ struct alignas(Pack) ExponentialTable {
     void set(const Run& run, const std::array<Rule, Sets>& rules, Index group, Index l) {
         const double order = run.order(group, l);
         const bool is_summed = order > 1;
-        const TwoSpeedSum sum(is_summed ? order - 1 : order, static_cast<double>(run.end.step + 1));
+        const TwoSpeedSum& sum = run.exponential_sum(is_summed ? order - 1 : order);
         const double scale = std::pow(run.grid.h, order);
         set_lane(carry, l, is_summed ? 1 : 0);
         sums_inputs |= is_summed;

@@ -5,7 +5,7 @@
 
 namespace fracdyn {
 
-Expansion::Expansion(double power, double h, const Series& series)
+Expansion::Expansion(double power, double h, const PowerSeries& series)
     : power_(power), h_(h), scale_(h / std::tgamma(power)), series_(series) {}
 
 Segment Expansion::piece(Index first, Index limit) const {
@@ -45,7 +45,7 @@ Segment Expansion::piece(Index first, Index limit) const {
 }
 
 void Expansion::tabulate(Index first, std::span<double> values) const {
-    Series coefficients{};
+    PowerSeries coefficients{};
     double falling = 1;
     for (Index m = 0; m < series_length; ++m) {
         coefficients[m] = series_[m] * falling;

@@ -11,7 +11,7 @@
 namespace fracdyn {
 
 inline constexpr Index series_length = 32;
-using Series = std::array<double, series_length>;
+using PowerSeries = std::array<double, series_length>;
 
 // A sequence on `count` consecutive lags, as a polynomial in (position - centre).
 struct Segment {
@@ -24,7 +24,7 @@ struct Segment {
 class Expansion {
 public:
     Expansion() = default;
-    Expansion(double power, double h, const Series& series);
+    Expansion(double power, double h, const PowerSeries& series);
 
     // The longest piece from lag `first` on, of at most `limit` lags, that is exact to rounding.
     [[nodiscard]] Segment piece(Index first, Index limit) const;
@@ -39,7 +39,7 @@ private:
     double power_ = 1;
     double h_ = 1;
     double scale_ = 1;
-    Series series_{};
+    PowerSeries series_{};
 };
 
 }  // namespace fracdyn

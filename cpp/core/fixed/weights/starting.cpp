@@ -91,9 +91,9 @@ std::array<Weights, 2> StartingPowers::defect(Index power, double order, double 
         head[n] = std::pow(h, order) * static_cast<double>(difference);
     }
 
-    const Series symbol = bdf2_series(order);
-    Series smooth{};
-    Series singular{};
+    const PowerSeries symbol = bdf2_series(order);
+    PowerSeries smooth{};
+    PowerSeries singular{};
     double signed_inverse_factorial = 1;
     for (Index m = 0; m < series_length; ++m) {
         // The sum starts at j = 0, which counts only for the constant.

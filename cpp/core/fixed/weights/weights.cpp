@@ -9,8 +9,8 @@ namespace {
 
 // A product rule's weight is the integral of shape(u) K(lag + u), so its series holds the
 // shape's moments over m!.
-Series product_series(Rule rule) {
-    Series series{};
+PowerSeries product_series(Rule rule) {
+    PowerSeries series{};
     double inverse_factorial = 1;  // of m + 1
     for (Index m = 0; m < series_length; ++m) {
         inverse_factorial /= static_cast<double>(m + 1);
@@ -73,7 +73,7 @@ std::vector<long double> power_of_series(const std::vector<long double>& base, l
 
 }  // namespace
 
-Series bdf2_series(double order) {
+PowerSeries bdf2_series(double order) {
     // delta(exp(-s)) = 3/2 - 2 exp(-s) + exp(-2s)/2
     std::vector<long double> base(series_length);
     long double single = 1;
@@ -83,7 +83,7 @@ Series bdf2_series(double order) {
         doubled *= -2.0L / (m + 1);
         base[m] = doubled / 2 - 2 * single;
     }
-    Series series{};
+    PowerSeries series{};
     std::ranges::copy(power_of_series(base, -order, series_length), series.begin());
     return series;
 }

@@ -41,7 +41,7 @@ private:
 };
 
 // The series of (delta(exp(-s)) / s)^-order in s, where delta generates BDF2.
-Series bdf2_series(double order);
+PowerSeries bdf2_series(double order);
 
 // BDF2's weights for h = 1, up to the lag from which its expansions are exact to rounding.
 std::vector<long double> bdf2_head(double order);
