@@ -153,6 +153,13 @@ def test_orders_that_break_a_conserved_total_draw_a_warning(scale):
         fd.sweep(model, 1, start, [0.9, 1, 1], vary={"I": [1, 2]})
 
 
+def test_a_fit_with_orders_that_break_a_total_draws_the_warning():
+    model = fd.Model({"a": "-k*a", "b": "k*a"}, {"k": 1})
+    data = {"t": [0, 1, 2, 3, 4], "a": [1, 0.62, 0.36, 0.23, 0.13]}
+    with pytest.warns(fd.AccuracyWarning, match=r"conserve a \+ b"):
+        fd.fit(model, data, [1, 0], [1, 0.8], free=["k"], starts=1)
+
+
 def test_totals_within_one_order_draw_none():
     model = fd.Model({"a": "-a*c", "b": "a*c", "c": "1 - c"})
     assert_allclose(fd.solve(model, 5, [1, 0, 2], [0.7, 0.7, 0.9]).y[:2].sum(axis=0), 1)

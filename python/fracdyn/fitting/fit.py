@@ -178,8 +178,7 @@ def fit(
             "to the data, and check observe and any event that stops the run."
         )
     fitted = result._problem
-    if len(set(fitted.orders)) > 1:
-        warn_of_broken_total(result.model, np.array([fitted.orders]), fitted.initial[0], span)
+    warn_of_broken_total(result.model, np.array([fitted.orders]), fitted.initial[0], span)
     if not result.interrupted and not result._best.is_sound:
         run(
             fitted._replace(options=replace(fitted.options, t_eval=np.array(span))), False

@@ -81,6 +81,7 @@ def solve(
         h=h, correctors=correctors, history=history, memory=memory,
         rtol=rtol, atol=atol, max_step=max_step, max_steps=max_steps, events=events, past=past,
     )  # fmt: skip
+    # The warning tests this too, but its arrays would slow a short run.
     if type(order) is not float and problem.model and len(set(problem.orders)) > 1:
         span = (problem.options.t0, problem.options.t1)
         warn_of_broken_total(problem.model, np.array([problem.orders]), problem.initial[0], span)
