@@ -80,6 +80,14 @@ def test_bits_depend_on_neither_neighbours_nor_threads(orders, states, steps, me
             xarray.testing.assert_equal(run(part, 1), together.isel(member=part))
 
 
+def test_members_of_a_chunk_share_weights_only_within_an_order():
+    """A chunk holds enough orders to empty the store of weights, and each in several packs."""
+    orders = np.repeat(np.linspace(0.5, 0.99, 480), 6)
+    runs = fd.sweep(MODEL, 0.2, START, h=0.01, vary={"order": orders}, threads=1)
+    alone = [fd.solve(MODEL, 0.2, START, order, h=0.01).y[:, -1] for order in orders[::6]]
+    assert_allclose(runs["final"], np.repeat(alone, 6, axis=0), rtol=1e-10)
+
+
 def test_the_bits_of_a_builtin_do_not_depend_on_its_neighbours(instruction_set):
     mixed = sweep(vary={"order": [0.5, 0.85, 1], "H": [0.4]})
     xarray.testing.assert_equal(
